@@ -1,0 +1,45 @@
+"""Frozen dataclasses that are pytrees."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, Self, dataclass_transform
+
+import jax
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """A field that belongs to the pytree's structure: changing it compiles again."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+class Record:
+    """Makes each subclass a frozen dataclass and a pytree whose fields are leaves unless `static`.
+
+    JAX rebuilds pytrees around placeholders, so rebuilding skips `__post_init__`.
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__()
+        dataclasses.dataclass(frozen=True, eq=False, repr="__repr__" not in vars(cls), **options)(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fixed = [field.name for field in fields if field.metadata.get("static")]
+        leaves = [field.name for field in fields if field.name not in fixed]
+
+        def flatten(record: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            return [getattr(record, name) for name in leaves], tuple(getattr(record, name) for name in fixed)
+
+        def flatten_with_keys(record: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            values, structure = flatten(record)
+            return list(zip(map(jax.tree_util.GetAttrKey, leaves), values, strict=True)), structure
+
+        def unflatten(structure: tuple[Any, ...], values: Iterable[Any]) -> Any:
+            record = object.__new__(cls)
+            vars(record).update(zip(fixed + leaves, (*structure, *values), strict=True))
+            return record
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
