@@ -1,0 +1,27 @@
+"""Benchmark suites in pure JAX: CEC 2013, 2014, 2016 and 2017, BBOB, and six classic functions."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+from jde.benchmarks import _bbob, _cec2013, _cec2014, _cec2017, _classic
+from jde.benchmarks._bbob import bbob
+from jde.benchmarks._cec2013 import cec2013
+from jde.benchmarks._cec2014 import cec2014, cec2016
+from jde.benchmarks._cec2017 import cec2017
+from jde.benchmarks._classic import classic
+from jde.benchmarks._problem import Problem
+
+FUNCTIONS: Mapping[str, tuple[Any, ...]] = MappingProxyType(
+    {
+        "cec2013": tuple(_cec2013.TABLE),
+        "cec2014": tuple(_cec2014.TABLE),
+        "cec2016": tuple(_cec2014.TABLE),
+        "cec2017": tuple(_cec2017.TABLE),
+        "bbob": tuple(_bbob.TABLE),
+        "classic": tuple(_classic.TABLE),
+    }
+)
+"""The functions of each suite, under the name of its factory."""
+
+__all__ = ["FUNCTIONS", "Problem", "bbob", "cec2013", "cec2014", "cec2016", "cec2017", "classic"]

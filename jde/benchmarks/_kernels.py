@@ -1,0 +1,102 @@
+"""Sums, products and elementary functions, in forms that XLA vectorises on a CPU.
+
+Points are columns: an array has shape (D, B), so every loop runs along the batch.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from numpy.polynomial import Chebyshev, Polynomial
+
+TURN = 2 * math.pi
+
+
+def column(values: np.ndarray, like: Array) -> np.ndarray:
+    """One constant per coordinate, shaped and typed to combine with `like`."""
+    return values.astype(like.dtype)[:, None]
+
+
+def product(matrix: ArrayLike, z: Array) -> Array:
+    """The matrix product, at full precision on every device."""
+    return jnp.matmul(matrix, z, precision=lax.Precision.HIGHEST)
+
+
+def total(terms: Array, weights: np.ndarray | None = None) -> Array:
+    """The sum over the coordinates, weighted if `weights` are given."""
+    # XLA fuses the terms into a `sum` and then leaves the loop scalar. A product keeps them in a loop of
+    # their own, which is vectorised.
+    weights = np.ones(len(terms)) if weights is None else weights
+    return product(weights.astype(terms.dtype), terms)
+
+
+def _economise(series: Sequence[float], limit: float, terms: int) -> list[float]:
+    """The polynomial of `terms` coefficients that stays closest to a longer one on [0, limit]."""
+    chebyshev = Polynomial(series).convert(kind=Chebyshev, domain=[0, limit])
+    return chebyshev.truncate(terms).convert(kind=Polynomial).coef.tolist()
+
+
+def _sine_series(frequency: float) -> list[float]:
+    return [(-1) ** k * frequency ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(16)]
+
+
+_SINE = _economise(_sine_series(TURN), 0.25, 11)
+_HALF_SINE = _economise(_sine_series(math.pi), 0.25, 9)
+_TWICE_ARTANH = _economise([2 / (2 * k + 1) for k in range(16)], 0.0295, 8)
+
+
+def _odd_polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    square = x * x
+    value: Any = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        value = value * square + coefficient
+    return value * x
+
+
+def fraction(x: Array) -> Array:
+    """The signed distance from the nearest integer."""
+    rest = x - lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
+    # Beyond 2^53 a fused multiply-add leaves the rounding error of x here, which can be of any size.
+    return jnp.where(jnp.abs(rest) > 0.5, 0, rest)
+
+
+# In float64 XLA's sin, cos, log and pow call the C library once per element. These polynomials are as
+# accurate, up to a few units in the last place, and run eight elements at a time.
+
+
+@jax.jit
+def sine(turns: Array) -> Array:
+    """sin(2 pi turns)."""
+    return _odd_polynomial(_SINE, fraction(turns))
+
+
+@jax.jit
+def haversine(turns: Array) -> Array:
+    """sin(pi turns)^2, which is (1 - cos(2 pi turns)) / 2."""
+    return _odd_polynomial(_HALF_SINE, fraction(turns)) ** 2
+
+
+@jax.custom_jvp
+@jax.jit
+def log(x: Array) -> Array:
+    """The logarithm of x >= 0, where 0 counts as about the least positive number."""
+    if x.dtype != jnp.float64:
+        return jnp.log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - np.sqrt(0.5).view(np.int64)) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), x.dtype)
+    rest = _odd_polynomial(_TWICE_ARTANH, (mantissa - 1) / (mantissa + 1))
+    return jnp.where(x < jnp.inf, exponent.astype(x.dtype) * math.log(2) + rest, x)
+
+
+log.defjvps(lambda tangent, _, x: tangent / jnp.where(x == 0, jnp.inf, x))
+
+
+def power(x: Array, exponent: ArrayLike) -> Array:
+    """x^exponent for x >= 0 and a positive exponent."""
+    return jnp.exp(exponent * log(x))

@@ -1,0 +1,98 @@
+"""A benchmark problem, and the checks that every suite shares."""
+
+import numbers
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jde._bounds import Bounds
+from jde._record import Record, static
+
+Data = Mapping[str, Any]
+Formula = Callable[[Array, Data], Array]
+"""Maps points (D, B) and a problem's data to the errors f - f*, of shape (B,)."""
+
+
+class Problem(Record):
+    """An objective with its box and its least value.
+
+    Attributes:
+        bounds: The search box.
+        optimum: The least value, f*.
+        data: Shifts, rotations and the like. A call casts them to the dtype of its points.
+        suite: The suite's name, such as "cec2017".
+        function: The function's number or name within the suite.
+        dim: The number of variables, D.
+        formula: What the function computes from the points and `data`.
+
+    Example:
+        >>> problem = classic("sphere", 3)
+        >>> float(problem([1.0, 2.0, 2.0]))
+        9.0
+    """
+
+    bounds: Bounds
+    optimum: Any
+    data: Data
+    suite: str = static()
+    function: int | str = static()
+    dim: int = static()
+    formula: Formula = static()
+
+    def __call__(self, x: ArrayLike | Sequence[float]) -> Array:
+        """The value at one point of shape (D,)."""
+        x = jnp.asarray(x)
+        if x.shape != (self.dim,):
+            raise ValueError(f"x has shape {x.shape}; pass shape ({self.dim},), or many points to `batch`")
+        return _evaluate(self, self._floating(x)[None])[0]
+
+    def batch(self, points: ArrayLike | Sequence[Sequence[float]]) -> Array:
+        """The values (B,) at points of shape (B, D)."""
+        points = jnp.asarray(points)
+        if points.shape[1:] != (self.dim,):
+            raise ValueError(f"points have shape {points.shape}; pass shape (B, {self.dim})")
+        return _evaluate(self, self._floating(points))
+
+    def __repr__(self) -> str:
+        return f"Problem(suite={self.suite!r}, function={self.function!r}, dim={self.dim})"
+
+    def _floating(self, points: Array) -> Array:
+        if jnp.iscomplexobj(points):
+            raise TypeError(f"points have dtype {points.dtype}; pass real numbers")
+        if np.ndim(self.optimum):
+            raise ValueError(f"this is a stack of {np.shape(self.optimum)} problems; call it under jax.vmap")
+        dtype = jnp.result_type(points.dtype, float)
+        if dtype != jnp.float64 and self.suite != "classic":
+            warnings.warn(
+                f"{self.suite} cannot resolve an error of 1e-8 in {dtype}; pass float64 points, "
+                "after jax.config.update('jax_enable_x64', True)",
+                stacklevel=3,
+            )
+        return points.astype(jnp.promote_types(dtype, jnp.float32))
+
+
+@jax.jit
+def _evaluate(problem: Problem, points: Array) -> Array:
+    data, optimum = jax.tree.map(lambda leaf: leaf.astype(points.dtype), (problem.data, problem.optimum))
+    return problem.formula(points.T, data) + optimum
+
+
+def cube(half_width: float, dim: int) -> Bounds:
+    """The box [-half_width, half_width]^dim."""
+    return Bounds(np.full(dim, -float(half_width)), np.full(dim, float(half_width)))
+
+
+def choose(name: str, value: Any, choices: Sequence[int]) -> int:
+    """`value` as an int, if it is one of `choices`."""
+    listed = f"{choices[0]} to {choices[-1]}" if isinstance(choices, range) else ", ".join(map(str, choices))
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}; choose from {listed}")
+    if int(value) not in choices:
+        raise ValueError(f"{name} {value} does not exist; choose from {listed}")
+    return int(value)
