@@ -2,9 +2,12 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any, Self, dataclass_transform
+from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
+import jax.numpy as jnp
+
+_Tree = TypeVar("_Tree")
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
@@ -43,3 +46,13 @@ class Record:
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+
+def choose(condition: Any, if_true: _Tree, if_false: _Tree) -> _Tree:
+    """`jnp.where` over two pytrees of the same structure."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf's value is unknown until the compiled program runs."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

@@ -1,0 +1,44 @@
+"""The Standard-DE of the DE-EDM paper."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jde._algorithm import Algorithm, Proposal, Run
+from jde._options import real, size
+from jde._random import Random
+from jde.operators import adaptation, crossover, mutation, repair, selection
+from jde.operators.population import Population
+
+
+def trial_vectors(run: Run, targets: Population, low_crossover_rate: float, random: Random) -> Array:
+    """DE/rand/1/bin (Eqs. 1 and 2), with CR from Eq. 5 and F from Eq. 6."""
+    is_low = random.uniform((len(targets),)) <= 0.5
+    crossover_rate = adaptation.normal(random, jnp.where(is_low, low_crossover_rate, 0.9))
+    scale_factor = adaptation.cauchy(random, jnp.full_like(targets.fitness, 0.5), 0.5 * run.progress)
+    mutants = mutation.mutate(random, targets, scale_factor, "rand/1")
+    trials = crossover.binomial(random, targets.x, mutants, crossover_rate)
+    return repair.midpoint(trials, targets.x, run.lower, run.upper)
+
+
+class StandardDE(Algorithm):
+    """DE-EDM's trial vectors with plain greedy selection (Eq. 3): its paper's control.
+
+    Args:
+        population_size: N.
+        low_crossover_rate: the mean of the lower mode of CR (Eq. 5).
+    """
+
+    population_size: int = size(250, minimum=4)
+    low_crossover_rate: float = real(0.2, high=1)
+
+    def first_size(self, dim: int) -> int:
+        return self.population_size
+
+    def start(self, run: Run, first: Population, random: Random) -> Population:
+        return first
+
+    def propose(self, run: Run, search: Population, random: Random) -> Proposal:
+        return Proposal(trial_vectors(run, search, self.low_crossover_rate, random))
+
+    def update(self, run: Run, search: Population, trials: Population, notes: None, random: Random) -> Population:
+        return selection.greedy(search, trials)

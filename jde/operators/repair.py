@@ -1,0 +1,23 @@
+"""Ways to bring coordinates back into the box. Coordinates inside it never change."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jde._random import Random
+
+
+def midpoint(x: Array, parents: Array, lower: Array, upper: Array) -> Array:
+    """Halfway between the violated bound and the parent."""
+    return jnp.where(x < lower, (lower + parents) / 2, jnp.where(x > upper, (upper + parents) / 2, x))
+
+
+def reflect(x: Array, lower: Array, upper: Array) -> Array:
+    """Mirrored at the bounds, as often as it takes."""
+    period = 2 * jnp.where(upper > lower, upper - lower, 1)
+    folded = jnp.abs(x - lower - period * jnp.round((x - lower) / period))
+    return jnp.where((x < lower) | (x > upper), jnp.minimum(lower + folded, upper), x)
+
+
+def resample(random: Random, x: Array, lower: Array, upper: Array) -> Array:
+    """Drawn again, uniformly between the bounds."""
+    return jnp.where((x < lower) | (x > upper), random.within(x.shape, lower, upper), x)
