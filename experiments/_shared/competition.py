@@ -1,0 +1,92 @@
+"""The parts of a report that the CEC competitions prescribe, for one suite and dimension."""
+
+import numpy as np
+import pandas as pd
+
+from experiments._shared import archives, methods, plots, statistics, suites
+from experiments._shared.document import Document
+from experiments._shared.results import Results
+
+_SUMMARY = {
+    "method": "Method",
+    "always": "Always solved",
+    "once": "Solved at least once",
+    "wins": "↑",
+    "losses": "↓",
+    "ties": "↔",
+    "score": "Score",
+}
+_STATISTICS = ["best", "worst", "median", "mean", "std", "success_ratio"]
+
+
+def _heading(column: str) -> str:
+    return column.replace("_ratio", "").capitalize()
+
+
+def summary(
+    results: Results, document: Document, name: str, caption: str, paper: pd.DataFrame | None = None
+) -> None:
+    """Solved functions, pairwise tests and the score, then Friedman ranks. `paper` is indexed by method."""
+    runs = statistics.shared(results.runs)
+    if runs.empty:
+        document.text("The methods have no function in common, so they are not compared.")
+        return
+    table = statistics.summary(runs)
+    headings, formats = dict(_SUMMARY), {"Score": ".2f"}
+    if paper is not None and table.index.isin(paper.index).any():
+        table = table.join(paper[list(table)].convert_dtypes().add_prefix("paper_"))
+        short = _SUMMARY | {"always": "always", "once": "once", "score": "score"}
+        headings |= {f"paper_{column}": f"Paper {heading}" for column, heading in short.items()}
+        formats["Paper score"] = ".2f"
+        caption += " The paper's columns are for its six methods on all functions."
+    table = table.rename(index=methods.title).reset_index().rename(columns=headings)
+    caption += (
+        f" This folder compares {runs['function'].nunique()} functions. ↑, ↓ and ↔ count pairwise wins, losses and ties "
+        f"at the {statistics.ALPHA} level."
+    )
+    document.table(f"summary_{name}", table, caption, formats, main=len(table) > 1)
+    if len(table) > 1:
+        ranks, p = statistics.friedman(statistics.means(runs))
+        ranks = ranks.rename(index=methods.title).reset_index()
+        ranks.columns = ["Method", "Mean rank", "Holm p against the first"]
+        caption = f"**Friedman ranks** of the mean errors (p = {p:.2g})."
+        document.table(
+            f"friedman_{name}", ranks, caption, {"Mean rank": ".2f", "Holm p against the first": ".2g"}
+        )
+
+
+def errors(
+    results: Results, document: Document, name: str, caption: str, paper: pd.DataFrame, main: bool
+) -> None:
+    """One method's errors on each function. `paper` is indexed by function, and may be empty."""
+    table = statistics.describe(results.runs)
+    if not paper.empty:
+        table = table.join(paper[[column for column in _STATISTICS if column in paper]].add_prefix("paper "))
+    table = table.rename(index=suites.label).reset_index().rename(columns=_heading)
+    document.table(f"errors_{name}", table, caption, {"Success": ".2f", "Paper success": ".2f"}, main)
+
+
+def convergence(results: Results, document: Document, name: str) -> None:
+    x = "Budget used (%)"
+    curves = results.table("curves")
+    curves[x] = 100 * curves["evals"] / results.distinct("max_evals")[0]
+    figure = plots.convergence(curves, sorted(curves["function"].unique().tolist()), x, "median", 1e-8)
+    document.figure(
+        f"convergence_{name}", figure, "**Convergence**: the median error at the official checkpoints."
+    )
+
+
+def export(results: Results, document: Document) -> None:
+    """The organisers' layout: a file for each method, function and dimension, of checkpoints by runs."""
+    files = {}
+    for series in results.series:
+        columns: dict[int, list[list[float]]] = {}
+        for (function, _), run in sorted(series.runs.items()):
+            columns.setdefault(function, []).append(run["curve"])
+        method = methods.title(series.settings.method).replace(":", "+")
+        for function, curves in columns.items():
+            rows = (" ".join(f"{error:.8e}" for error in row) + "\n" for row in np.array(curves, float).T)
+            files[f"competition/{method}_{function}_{series.settings.dim}.txt"] = "".join(rows)
+    path = document.file("competition.tgz", archives.tgz(files))
+    document.heading("Export")
+    document.text(f"[{path}]({path}) holds the errors in the organisers' layout: checkpoints by runs.")

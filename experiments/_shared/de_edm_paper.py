@@ -1,0 +1,92 @@
+"""The DE-EDM paper's comparison, which it makes once on CEC 2016 and once on CEC 2017."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from experiments._shared import competition, methods, plots, published
+from experiments._shared.document import Document
+from experiments._shared.results import Results
+from experiments._shared.study import Recording, Study, shares
+from experiments._shared.suites import SUITES
+
+CHECKPOINTS = (1, 2, 3, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
+
+
+def comparison(suite: str, summary_table: int, errors_table: int, caveat: str = "") -> Study:
+    """The study on one suite. The two numbers are those of its tables in the paper."""
+
+    def report(results: Results, document: Document) -> None:
+        document.text(f"{published.CREDITS['de_edm']} {caveat}".strip())
+        for dim in results.distinct("dim"):
+            _report(results.where(dim=dim), document, suite, dim, summary_table, errors_table)
+        competition.export(results, document)
+
+    return Study(
+        name=suite,
+        title=f"DE-EDM and the competition winners on {SUITES[suite].title}",
+        suites=(suite,),
+        methods="de_edm,standard_de,umoeas2,lshade_epsin,ebo_cmar,jso",
+        dims="10",
+        runs=51,
+        max_evals="25,000,000",
+        settings=_settings,
+        recording=_recording,
+        report=report,
+    )
+
+
+def _settings(dim: int) -> dict[str, dict[str, Any]]:
+    """Where section 5 departs from the baselines' own settings."""
+    members = round(25 * math.log(dim) * math.sqrt(dim))
+    return {
+        "jso": {"initial_scale_factor": 0.5},
+        "umoeas2": {"local_search_fraction": 0.2},
+        "ebo_cmar": {"local_search_fraction": 0.4},
+        "lshade_epsin": {"population_size": members, "p_best": 0.25, "final_p_best": 0.0},
+    }
+
+
+def _recording(method: str, options: Mapping[str, Any], dim: int, max_evals: int) -> Recording:
+    checkpoints = shares(max_evals, CHECKPOINTS)
+    if method != "de_edm":
+        return Recording(checkpoints)
+    return Recording(
+        checkpoints, diversity_at=shares(max_evals, [1, *range(2, 101, 2)]), diversity_on=(1, 30)
+    )
+
+
+def _report(
+    results: Results, document: Document, suite: str, dim: int, summary_table: int, errors_table: int
+) -> None:
+    document.heading(f"D = {dim}")
+    paper = published.table("de_edm_summary", suite=suite, dim=dim).set_index("method")
+    caption = f"**Summary** at D = {dim} (the paper's Table {summary_table})."
+    competition.summary(results, document, f"d{dim}", caption, paper)
+    competition.convergence(results, document, f"d{dim}")
+    _diversity(results, document, dim)
+    names = sorted(results.distinct("method"), key=lambda method: method != "de_edm")
+    for method in names:
+        paper = published.table("de_edm_functions", suite=suite, method=method, dim=dim).set_index("function")
+        source = f" (the paper's Table {errors_table})" if method == "de_edm" else ""
+        caption = f"**Errors of {methods.title(method)}** at D = {dim}{source}."
+        competition.errors(
+            results.where(method=method), document, f"{method}_d{dim}", caption, paper, len(names) == 1
+        )
+
+
+def _diversity(results: Results, document: Document, dim: int) -> None:
+    distances = results.table("diversity")
+    if distances.empty:
+        return
+    figure, panels = plots.grid(["Elite vectors", "Target vectors"], 2, (3.8, 2.8))
+    style = plots.styles(["F1", "F30"])
+    for panel, population in zip(panels, ["elite", "targets"], strict=True):
+        for function, rows in distances.groupby("function"):
+            line = rows.groupby("evals")[population].mean()
+            panel.plot(100 * line.index / line.index[-1], line, markevery=0.1, **style[f"F{function}"])
+        panel.set_ylim(bottom=0)
+    plots.finish(figure, "Budget used (%)", "Mean distance to the closest member")
+    document.figure(
+        f"diversity_d{dim}", figure, "**Diversity of DE-EDM**, averaged over runs (the paper's Figure 1)."
+    )

@@ -1,0 +1,82 @@
+"""Finds the runs that a folder lacks, cuts them into pieces, and stores each piece as it ends."""
+
+import functools
+import itertools
+import sys
+
+from tqdm import tqdm
+
+from experiments._shared import complexity, program
+from experiments._shared.plan import Entry, Plan
+from experiments._shared.pool import Pool, Task
+from experiments._shared.store import Store
+from experiments._shared.suites import Function, label
+
+_PIECE_EVALS = 2_000_000  # Short runs travel together until a piece is worth about a second.
+
+
+def missing(plan: Plan, store: Store) -> list[tuple[Entry, Function, list[int]]]:
+    """The runs to compute, with the methods taking turns so that the time left is soon known."""
+    found = []
+    for function, entry in itertools.product(plan.functions, plan.entries):
+        series = store.series.get(entry.settings.name)
+        runs = [run for run in range(1, plan.runs + 1) if not series or (function, run) not in series.runs]
+        if runs:
+            found.append((entry, function, runs))
+    return found
+
+
+def cut(
+    entry: Entry, function: Function, runs: list[int], hardware: program.Hardware, most: int
+) -> list[program.Piece]:
+    """Pieces of whole batches, for a sweep of `most` runs on each problem."""
+    settings = entry.settings
+    width = hardware.width(entry.algorithm(), settings.dim, most)
+    batch = width * hardware.devices
+    size = batch * max(1, _PIECE_EVALS // (batch * settings.max_evals))
+    groups = itertools.groupby(runs, lambda run: (run - 1) // size)
+    return [program.Piece(settings, entry.options, function, tuple(group), width) for _, group in groups]
+
+
+def run(plan: Plan, store: Store, pool: Pool) -> None:
+    lacking = missing(plan, store)
+    if lacking:
+        hardware = pool.hardware()
+        _compute([piece for cell in lacking for piece in cut(*cell, hardware, plan.runs)], plan, store, pool)
+    if plan.study.complexity:
+        _time(plan, store, pool)
+    store.tidy()
+
+
+def _compute(pieces: list[program.Piece], plan: Plan, store: Store, pool: Pool) -> None:
+    tasks = [
+        Task(
+            f"{piece.settings.name} on {label(piece.function)}",
+            piece.program,
+            functools.partial(program.compute, piece),
+        )
+        for piece in pieces
+    ]
+    left = sum(len(piece.runs) for piece in pieces)
+    with tqdm(
+        desc=plan.study.name,
+        total=plan.size,
+        initial=plan.size - left,
+        unit="run",
+        smoothing=0,
+        miniters=1,
+        mininterval=0.2 if sys.stderr.isatty() else 30,
+    ) as progress:
+        for index, (runs, versions) in pool.map(tasks):
+            store.add(pieces[index].settings, runs, versions)
+            progress.update(len(runs))
+
+
+def _time(plan: Plan, store: Store, pool: Pool) -> None:
+    """One measurement at a time, so that they do not disturb each other."""
+    for entry in plan.entries:
+        series = store.series[entry.settings.name]
+        if series.complexity is None:
+            call = functools.partial(complexity.measure, entry.settings, entry.options)
+            [(_, series.complexity)] = pool.map([Task(f"timing {entry.settings.name}", None, call)])
+            store.tidy()

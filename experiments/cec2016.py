@@ -1,0 +1,8 @@
+"""DE-EDM against the competition winners on CEC 2016: the paper's Tables 1 and 3, and Figure 1."""
+
+from experiments._shared import cli, de_edm_paper
+
+STUDY = de_edm_paper.comparison("cec2016", summary_table=1, errors_table=3)
+
+if __name__ == "__main__":
+    cli.main(STUDY)

@@ -1,0 +1,14 @@
+"""DE-EDM against the competition winners on CEC 2017: the paper's Tables 2 and 4, and Figure 1."""
+
+from experiments._shared import cli, de_edm_paper
+
+STUDY = de_edm_paper.comparison(
+    "cec2017",
+    summary_table=2,
+    errors_table=4,
+    caveat="The spreadsheet and Table 2 swap labels: EBOwithCMAR with UMOEAs-II, and jSO with L-SHADE-EpSin. "
+    "Both are shown as published.",
+)
+
+if __name__ == "__main__":
+    cli.main(STUDY)
