@@ -41,7 +41,7 @@ def classic(name: str, dim: int, *, moved: bool = False) -> Problem:
     """
     if not isinstance(name, str) or name not in TABLE:
         error = ValueError if isinstance(name, str) else TypeError
-        raise error(f"classic function {name!r} does not exist; choose from {', '.join(TABLE)}")
+        raise error(f"classic function {name!r} is not available; choose from {', '.join(TABLE)}")
     dim = choose("classic dim", dim, range(1, sys.maxsize))
     formula = TABLE[name]
     shift = np.full(dim, float(formula.solution))

@@ -1,4 +1,4 @@
-"""The base functions. Each maps points (D, B) to values (B,), and all but Levy are least, 0, at the origin."""
+"""The base functions. Each maps points (D, B) to values (B,). All but Levy are least, 0, at the origin."""
 
 import math
 
@@ -97,12 +97,9 @@ def weierstrass(z: Array, terms: int = 21) -> Array:
     """The sum over i and k < terms of (1 - cos(2 pi 3^k z_i)) / 2^k."""
     # The triple-angle formula gives each term from the one before. It can multiply an error by nine, so
     # every seventh term starts afresh.
-    waves = jnp.zeros_like(z)
+    waves = wave = jnp.zeros_like(z)
     for k in range(terms):
-        if k % 7 == 0:
-            wave = haversine(3.0**k * z)
-        else:
-            wave = wave * (3 - 4 * wave) ** 2
+        wave = wave * (3 - 4 * wave) ** 2 if k % 7 else haversine(3.0**k * z)
         waves += 2 * 0.5**k * wave
     return total(waves)
 

@@ -29,25 +29,29 @@ def product(matrix: ArrayLike, z: Array) -> Array:
 
 def total(terms: Array, weights: np.ndarray | None = None) -> Array:
     """The sum over the coordinates, weighted if `weights` are given."""
-    # XLA fuses the terms into a `sum` and then leaves the loop scalar. A product keeps them in a loop of
-    # their own, which is vectorised.
-    weights = np.ones(len(terms)) if weights is None else weights
-    return product(weights.astype(terms.dtype), terms)
+    # XLA fuses the terms into a `sum` and leaves that loop scalar; before a product they get a vectorised
+    # loop of their own. One row of weights would be compiled, at 50 ms each, while two go to a library.
+    # A few points do not repay that call, but a lone point is usually one lane of a wide `vmap`.
+    weights = (np.ones(len(terms)) if weights is None else weights).astype(terms.dtype)
+    if 1 < terms.shape[1] < 10:
+        return jnp.sum(weights[:, None] * terms, axis=0)
+    return product(np.stack([weights, weights]), terms)[0]
 
 
 def _economise(series: Sequence[float], limit: float, terms: int) -> list[float]:
-    """The polynomial of `terms` coefficients that stays closest to a longer one on [0, limit]."""
+    """A polynomial of `terms` coefficients that stays close to a longer one on [0, limit]."""
     chebyshev = Polynomial(series).convert(kind=Chebyshev, domain=[0, limit])
-    return chebyshev.truncate(terms).convert(kind=Polynomial).coef.tolist()
+    return chebyshev.truncate(terms).convert(kind=Polynomial).coef.astype(float).tolist()
 
 
 def _sine_series(frequency: float) -> list[float]:
     return [(-1) ** k * frequency ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(16)]
 
 
-_SINE = _economise(_sine_series(TURN), 0.25, 11)
-_HALF_SINE = _economise(_sine_series(math.pi), 0.25, 9)
-_TWICE_ARTANH = _economise([2 / (2 * k + 1) for k in range(16)], 0.0295, 8)
+# The coefficients of x, x^3, x^5, ... in sin(2 pi x), sin(pi x) and log((1 + x) / (1 - x)).
+_SINE = _economise(_sine_series(TURN), 0.5**2, 11)
+_HALF_SINE = _economise(_sine_series(math.pi), 0.5**2, 9)
+_LOG_RATIO = _economise([2 / (2 * k + 1) for k in range(16)], (3 - math.sqrt(8)) ** 2, 8)
 
 
 def _odd_polynomial(coefficients: Sequence[float], x: Array) -> Array:
@@ -65,8 +69,8 @@ def fraction(x: Array) -> Array:
     return jnp.where(jnp.abs(rest) > 0.5, 0, rest)
 
 
-# In float64 XLA's sin, cos, log and pow call the C library once per element. These polynomials are as
-# accurate, up to a few units in the last place, and run eight elements at a time.
+# In float64 XLA's sin, cos, log and pow call the C library once per element. These polynomials are within
+# 1e-15 of them, and run a whole vector at a time.
 
 
 @jax.jit
@@ -89,8 +93,8 @@ def log(x: Array) -> Array:
         return jnp.log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - np.sqrt(0.5).view(np.int64)) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), x.dtype)
-    rest = _odd_polynomial(_TWICE_ARTANH, (mantissa - 1) / (mantissa + 1))
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), x.dtype)  # From sqrt(1/2) to sqrt(2).
+    rest = _odd_polynomial(_LOG_RATIO, (mantissa - 1) / (mantissa + 1))
     return jnp.where(x < jnp.inf, exponent.astype(x.dtype) * math.log(2) + rest, x)
 
 

@@ -1,6 +1,7 @@
 """A benchmark problem, and the checks that every suite shares."""
 
 import numbers
+import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -32,6 +33,7 @@ class Problem(Record):
         formula: What the function computes from the points and `data`.
 
     Example:
+        >>> from jde.benchmarks import classic
         >>> problem = classic("sphere", 3)
         >>> float(problem([1.0, 2.0, 2.0]))
         9.0
@@ -90,9 +92,14 @@ def cube(half_width: float, dim: int) -> Bounds:
 
 def choose(name: str, value: Any, choices: Sequence[int]) -> int:
     """`value` as an int, if it is one of `choices`."""
-    listed = f"{choices[0]} to {choices[-1]}" if isinstance(choices, range) else ", ".join(map(str, choices))
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be an integer, not {value!r}; choose from {listed}")
+        raise TypeError(f"{name} must be an integer, not {value!r}; choose from {_listed(choices)}")
     if int(value) not in choices:
-        raise ValueError(f"{name} {value} does not exist; choose from {listed}")
+        raise ValueError(f"{name} {value} is not available; choose from {_listed(choices)}")
     return int(value)
+
+
+def _listed(choices: Sequence[int]) -> str:
+    if not isinstance(choices, range):
+        return ", ".join(map(str, choices))
+    return f"{choices[0]} upward" if choices.stop == sys.maxsize else f"{choices[0]} to {choices[-1]}"
