@@ -3,7 +3,53 @@
 from jde import benchmarks
 from jde._algorithm import Algorithm, Proposal, Run, State, step
 from jde._bounds import Bounds
-from jde._methods import *  # noqa: F403
-from jde._methods import METHODS
+from jde._methods import (
+    METHODS,
+    ampede,
+    cma_es,
+    de,
+    de_edm,
+    de_pso,
+    ebo_cmar,
+    ga,
+    ide,
+    jade,
+    jde,
+    jdesoo,
+    jso,
+    lshade,
+    lshade_epsin,
+    mpede,
+    shade,
+    standard_de,
+    umoeas2,
+)
 
-__all__ = ["METHODS", "Algorithm", "Bounds", "Proposal", "Run", "State", "benchmarks", "step"]
+__all__ = [
+    "METHODS",
+    "Algorithm",
+    "Bounds",
+    "Proposal",
+    "Run",
+    "State",
+    "ampede",
+    "benchmarks",
+    "cma_es",
+    "de",
+    "de_edm",
+    "de_pso",
+    "ebo_cmar",
+    "ga",
+    "ide",
+    "jade",
+    "jde",
+    "jdesoo",
+    "jso",
+    "lshade",
+    "lshade_epsin",
+    "mpede",
+    "shade",
+    "standard_de",
+    "step",
+    "umoeas2",
+]

@@ -324,7 +324,9 @@ def _tell(algorithm: Algorithm, state: State, fitness: Array) -> State:
         return first, algorithm._start(run, first)
 
     def advance() -> tuple[Population, Any]:
-        return state.first, algorithm._update(run, state.search, Population(proposal.x, ranked), proposal.notes)
+        return state.first, algorithm._update(
+            run, state.search, Population(proposal.x, ranked), proposal.notes
+        )
 
     first, search = lax.cond(state.evals < len(state.first.x), fill_first, advance)
     # Steps are counted from the end of the first population, however many asks it took.

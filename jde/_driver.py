@@ -98,7 +98,9 @@ def search(
             if capacity is None:
                 return unfinished
             smaller = max((other for other in capacities if other < capacity), default=0)
-            return unfinished & (smaller < algorithm._members(state)) & (algorithm._members(state) <= capacity)
+            return (
+                unfinished & (smaller < algorithm._members(state)) & (algorithm._members(state) <= capacity)
+            )
 
         if capacity is not None:
             state = algorithm._resize(state, capacity)

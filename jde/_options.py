@@ -35,7 +35,12 @@ def size(default: int | None, minimum: int = 1) -> Any:
 
 
 def real(
-    default: float | None, low: float = 0.0, high: float = math.inf, *, static: bool = False, pair: bool = False
+    default: float | None,
+    low: float = 0.0,
+    high: float = math.inf,
+    *,
+    static: bool = False,
+    pair: bool = False,
 ) -> Any:
     """A number from `low` to `high` or, if `pair`, also a range of such numbers.
 

@@ -52,10 +52,16 @@ class DE(Algorithm):
         return first
 
     def propose(self, run: Run, search: Population, random: Random) -> Proposal:
-        f = random.within((), *self.scale_factor) if isinstance(self.scale_factor, tuple) else self.scale_factor
+        f = (
+            random.within((), *self.scale_factor)
+            if isinstance(self.scale_factor, tuple)
+            else self.scale_factor
+        )
         mutants = mutation.mutate(random, search, f, self.strategy)
         trials = _CROSSOVERS[self.crossover](random, search.x, mutants, self.crossover_rate)
         return Proposal(_REPAIRS[self.repair](random, trials, search.x, run.lower, run.upper))
 
-    def update(self, run: Run, search: Population, trials: Population, notes: None, random: Random) -> Population:
+    def update(
+        self, run: Run, search: Population, trials: Population, notes: None, random: Random
+    ) -> Population:
         return selection.greedy(search, trials)

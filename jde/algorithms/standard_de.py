@@ -40,5 +40,7 @@ class StandardDE(Algorithm):
     def propose(self, run: Run, search: Population, random: Random) -> Proposal:
         return Proposal(trial_vectors(run, search, self.low_crossover_rate, random))
 
-    def update(self, run: Run, search: Population, trials: Population, notes: None, random: Random) -> Population:
+    def update(
+        self, run: Run, search: Population, trials: Population, notes: None, random: Random
+    ) -> Population:
         return selection.greedy(search, trials)

@@ -1,7 +1,9 @@
 """Draws of F and CR, and the ways in which their centres learn from successes."""
 
 import math
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,6 +22,10 @@ def cauchy(random: Random, location: Array, scale: Array | float = 0.1) -> Array
     lowest = -jnp.arctan(centre / jnp.maximum(width, 1e-20))
     angle = lowest + random.uniform(centre.shape, jnp.float32) * (math.pi / 2 - lowest)
     return jnp.clip(centre + width * jnp.tan(jnp.minimum(angle, 1.570796)), 1e-8, 1).astype(location.dtype)
+
+
+def tan_pi(x: Array) -> Array:
+    return jnp.tan(math.pi * (x - jnp.round(x)).astype(jnp.float32))
 
 
 def normal(random: Random, mean: Array) -> Array:
@@ -45,12 +51,14 @@ def lehmer_mean(values: Array, weights: Array, otherwise: Array | float = 0.0) -
 class Controls(Record):
     """F and CR: those of each trial, or the centres that they are drawn around."""
 
-    scale_factor: Array
-    crossover_rate: Array
+    scale_factor: Any
+    crossover_rate: Any
 
     @classmethod
-    def filled(cls, shape: tuple[int, ...], scale_factor: Array, crossover_rate: Array) -> "Controls":
-        return cls(jnp.full(shape, scale_factor), jnp.full(shape, crossover_rate))
+    def filled(
+        cls, shape: tuple[int, ...], scale_factor: Any, crossover_rate: Any, dtype: Any = None
+    ) -> "Controls":
+        return cls(jnp.full(shape, scale_factor, dtype), jnp.full(shape, crossover_rate, dtype))
 
     def __getitem__(self, index: Array) -> "Controls":
         return Controls(take(self.scale_factor, index), take(self.crossover_rate, index))
@@ -59,6 +67,16 @@ class Controls(Record):
         """One F from a Cauchy and one CR from a normal around each centre. A negative centre gives CR 0."""
         rate = jnp.where(self.crossover_rate < 0, 0, normal(random, self.crossover_rate))
         return Controls(cauchy(random, self.scale_factor), rate)
+
+    def renew(self, random: Random, chance: "Controls", low: "Controls", high: "Controls") -> "Controls":
+        """jDE's rule: each value is drawn anew between `low` and `high` with probability `chance`."""
+
+        def renewed(value: Array, chance: Array, low: Array, high: Array) -> Array:
+            return jnp.where(
+                random.uniform(value.shape) < chance, random.within(value.shape, low, high), value
+            )
+
+        return jax.tree.map(renewed, self, chance, low, high)
 
     def follow(self, used: "Controls", successes: Array, rate: Array) -> "Controls":
         """JADE's rule. Row k of `successes` marks the trials that centre k learns from."""
@@ -72,7 +90,9 @@ class Controls(Record):
 
     def lehmer_means(self, gains: Array) -> "Controls":
         """L-SHADE's rule: means weighted by improvement. CR is terminal if every successful CR was 0."""
-        return Controls(lehmer_mean(self.scale_factor, gains), lehmer_mean(self.crossover_rate, gains, TERMINAL))
+        return Controls(
+            lehmer_mean(self.scale_factor, gains), lehmer_mean(self.crossover_rate, gains, TERMINAL)
+        )
 
 
 class Memory(Record):
@@ -82,8 +102,8 @@ class Memory(Record):
     position: Array
 
     @classmethod
-    def filled(cls, size: int, scale_factor: Array, crossover_rate: Array) -> "Memory":
-        return cls(Controls.filled((size,), scale_factor, crossover_rate), jnp.int32(0))
+    def filled(cls, size: int, scale_factor: Any, crossover_rate: Any, dtype: Any = None) -> "Memory":
+        return cls(Controls.filled((size,), scale_factor, crossover_rate, dtype), jnp.int32(0))
 
     @property
     def current(self) -> Controls:

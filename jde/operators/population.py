@@ -90,3 +90,8 @@ def _order_by_packing(keys: Array) -> Array:
         return take(carry[0], _order_by_pairs(take(keys, carry[0]))), jnp.bool_(False)
 
     return lax.while_loop(lambda carry: carry[1], exactly, (index, is_wrong))[0]
+
+
+def product(a: Array, b: Array) -> Array:
+    """The matrix product at full precision, which is not the default on a GPU or a TPU."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)

@@ -8,7 +8,9 @@ from jde.operators.population import Population
 
 def greedy(targets: Population, trials: Population, *, ties: bool = True) -> Population:
     """Each trial replaces its target if it is better, or if it is equal and `ties`."""
-    return targets.where(trials.fitness <= targets.fitness if ties else trials.fitness < targets.fitness, trials)
+    return targets.where(
+        trials.fitness <= targets.fitness if ties else trials.fitness < targets.fitness, trials
+    )
 
 
 def gains(targets: Population, trials: Population) -> Array:

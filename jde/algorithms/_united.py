@@ -1,0 +1,264 @@
+"""The frame that UMOEAs-II and EBOwithCMAR share: a DE half, a CMA-ES half, and a local search.
+
+One step is an iteration of the papers, with a generation of either half or both, or one step of the
+local search. The releases are followed except where they break the contract:
+
+- A CMA-ES sample outside the box is evaluated at its clipped point during the first half of the budget,
+  where the releases evaluate it as it is, and the mean is clipped too. In the second half a coordinate
+  outside goes to the lower bound, as there.
+- Scores and credits that divide by raw objective values are extended to zero and negative ones.
+- `fmincon` is replaced by a projected BFGS search. No step overruns the budget.
+- Both populations are sorted from the start, and the archive is not searched for duplicates.
+"""
+
+import math
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jde._algorithm import Proposal, Run
+from jde._options import real, size
+from jde._random import Random
+from jde._record import Record, choose
+from jde.algorithms._shrinking import Shrinking
+from jde.operators import adaptation
+from jde.operators.gaussian import Gaussian, Rates, default_size
+from jde.operators.pool import Pool
+from jde.operators.population import Population, order, pad, product, take
+from jde.operators.quasi_newton import Descent
+
+
+class Sampler(Record):
+    """The CMA-ES half: its distribution, its latest points X2, and their best value at its last start."""
+
+    gaussian: Gaussian
+    samples: Population
+    first_fitness: Array
+
+    @classmethod
+    def of(cls, samples: Population, step: Array | float) -> "Sampler":
+        return cls(Gaussian.around(samples.x.mean(axis=0), step), samples, samples.fitness[0])
+
+
+class Search(Record):
+    pool: Pool
+    memory: Any
+    sampler: Sampler
+    iteration: Array
+    cycle: Array
+    chances: Array
+    descent: Descent
+    descent_start: Array
+    descent_chance: Array
+
+
+class United(Shrinking):
+    """A subclass supplies the DE generation, and the noise, weights and guards of the CMA-ES one."""
+
+    memory_size: int = size(6)
+    archive_rate: float = real(2.6, high=10, static=True)
+    cycle_length: int | None = size(None)
+    initial_step: float = real(0.3, low=1e-30)
+    local_search_probability: float = real(0.1, high=1)
+    local_search_fraction: float = real(0.02, high=1)
+
+    _step_tolerance: ClassVar[float]
+    _corrects_stall: ClassVar[bool]
+
+    def _first_memory(self, dtype: Any) -> Any:
+        raise NotImplementedError
+
+    def _trials(self, run: Run, search: Search, random: Random) -> tuple[Array, Any]:
+        raise NotImplementedError
+
+    def _learn(self, memory: Any, notes: Any, gains: Array, pool: Pool) -> Any:
+        raise NotImplementedError
+
+    def _noise(self, random: Random, shape: tuple[int, int]) -> Array:
+        raise NotImplementedError
+
+    def _weights(self, dim: int, fitness: Array) -> Array:
+        raise NotImplementedError
+
+    def _guard(self, run: Run, sampler: Sampler, iteration: Array) -> Gaussian:
+        return sampler.gaussian
+
+    def first_size(self, dim: int) -> int:
+        return self._initial_size(dim) + default_size(dim)
+
+    def batch_size(self, dim: int) -> int:
+        return max(self.first_size(dim), dim)
+
+    def memory(self, dim: int) -> int:
+        return super().memory(dim) + 8 * 24 * dim**2
+
+    def start(self, run: Run, first: Population, random: Random) -> Search:
+        split, dtype = self._initial_size(run.dim), first.x.dtype
+        return Search(
+            pool=Pool.of(first[:split], self.archive_rate),
+            memory=self._first_memory(dtype),
+            sampler=Sampler.of(first[split:].sorted(), self.initial_step),
+            iteration=jnp.int32(1),
+            cycle=jnp.int32(1),
+            chances=jnp.ones(2, dtype),
+            descent=Descent.at(run.best_x, run.best_fitness, jnp.zeros_like(run.evals)),
+            descent_start=jnp.zeros((), dtype),
+            descent_chance=jnp.asarray(self.local_search_probability),
+        )
+
+    def propose(self, run: Run, search: Search, random: Random) -> Proposal:
+        evolves, samples = (random.uniform((2,)) < search.chances) & search.descent.done
+        trials, notes = self._trials(run, search, random)
+        gaussian = search.sampler.gaussian
+        z = self._noise(random, (default_size(run.dim), run.dim))
+        y = gaussian.shape(z)
+        drawn = _repair(run, gaussian.mean + gaussian.step * y)
+        probes, probe_count = search.descent.propose(run.lower, run.upper)
+
+        rows = max(len(trials) + len(z), run.dim)
+        x = pad(jnp.where(samples, jnp.concatenate([drawn, trials]), jnp.concatenate([trials, drawn])), rows)
+        count = jnp.where(search.descent.done, evolves * search.pool.size + samples * len(z), probe_count)
+        return Proposal(
+            jnp.where(search.descent.done, x, pad(probes, rows)), count, (evolves, samples, notes, z, y)
+        )
+
+    def update(self, run: Run, search: Search, trials: Population, notes: Any, random: Random) -> Search:
+        evolves, samples, trial_notes, z, y = notes
+        rows = len(search.pool.members)
+
+        def evolve() -> tuple[Pool, Any]:
+            told = choose(samples, trials[len(z) : len(z) + rows], trials[:rows])
+            pool, gains = search.pool.select(random, told, ties=False, evicts=False)
+            return self._shrink(run, pool), self._learn(search.memory, trial_notes, gains, search.pool)
+
+        pool, memory = lax.cond(evolves, evolve, lambda: (search.pool, search.memory))
+        sampler = lax.cond(
+            samples, lambda: self._adapt(run, search, trials[: len(z)], z, y), lambda: search.sampler
+        )
+        search = search.replace(pool=pool, memory=memory, sampler=sampler)
+
+        was_descending = ~search.descent.done
+        starts = ~was_descending & (run.progress > 0.75) & (random.uniform() < search.descent_chance)
+        length = self._cycle_length(run.dim)
+        is_due = (search.cycle == length) | (search.cycle + 1 >= 2 * length)
+
+        def rare_events() -> Search:
+            after = lax.cond(was_descending, lambda: self._descend(run, search, trials), lambda: search)
+            after = choose(starts, self._start_descent(run, after), after)
+            return choose(after.descent.done, self._next_iteration(run, after, random), after)
+
+        plain = search.replace(iteration=search.iteration + 1, cycle=search.cycle + 1)
+        return lax.cond(was_descending | starts | is_due, rare_events, lambda: plain)
+
+    def _cycle_length(self, dim: int) -> int:
+        return self.cycle_length or {10: 50, 30: 100}.get(dim, 150)
+
+    def _adapt(self, run: Run, search: Search, told: Population, z: Array, y: Array) -> Sampler:
+        """One update of the CMA-ES half."""
+        old, ranking = search.sampler.gaussian, order(told.fitness)
+        samples, best = told[ranking], ranking[: math.ceil(len(z) / 2)]
+        z, y, weights = take(z, best), take(y, best), self._weights(run.dim, samples.fitness[: len(best)])
+        mean = _repair(run, old.mean + old.step * product(weights, y))
+        gaussian = old.adapt(
+            rates(run.dim),
+            search.iteration,
+            mean,
+            (mean - old.mean) / old.step,
+            product(weights, z),
+            product(y.T * weights, y),
+            corrects_stall=self._corrects_stall,
+        )
+        sampler = search.sampler.replace(gaussian=gaussian, samples=samples)
+        return sampler.replace(gaussian=self._guard(run, sampler, search.iteration))
+
+    def _next_iteration(self, run: Run, search: Search, random: Random) -> Search:
+        """After one cycle the halves are scored. After another the winner informs the loser."""
+        length, pool, samples = self._cycle_length(run.dim), search.pool, search.sampler.samples
+        search = search.replace(iteration=search.iteration + 1, cycle=search.cycle + 1)
+        scored = search.replace(chances=_chances(pool, samples))
+
+        shuffled = order(jnp.where(pool.rows < pool.size, random.uniform(pool.rows.shape), jnp.inf))
+        migrants = samples.where(
+            jnp.arange(len(samples)) < pool.size, pool.members[pad(shuffled, len(samples))]
+        )
+        de_won = search.replace(sampler=Sampler.of(migrants, self.initial_step * (1 - run.progress)))
+        is_inside = jnp.all(
+            (run.lower < samples.x[0]) & (samples.x[0] < run.upper) | (run.lower == run.upper)
+        )
+        cma_won = search.replace(
+            pool=choose(is_inside, pool.replace_worst(samples.x[0], samples.fitness[0]), pool)
+        )
+        shared = choose(search.chances[0] > search.chances[1], de_won, cma_won)
+        shared = shared.replace(cycle=jnp.int32(1), chances=jnp.ones_like(search.chances))
+        return choose(search.cycle >= 2 * length, shared, choose(search.cycle == length + 1, scored, search))
+
+    def _start_descent(self, run: Run, search: Search) -> Search:
+        cap = jnp.ceil(self.local_search_fraction * run.max_evals).astype(run.evals.dtype)
+        descent = Descent.at(run.best_x, run.best_fitness, cap)
+        return search.replace(descent=descent, descent_start=descent.fitness)
+
+    def _descend(self, run: Run, search: Search, trials: Population) -> Search:
+        """One step of the local search. If it ends with a gain, both halves take its result."""
+        descent = search.descent.update(trials[: run.dim], run.lower, run.upper, self._step_tolerance)
+        search = search.replace(descent=descent)
+        pool = search.pool.replace_worst(descent.x, descent.fitness)
+        copies = pool.members[jnp.zeros(len(search.sampler.samples), jnp.int32)]
+        gained = search.replace(
+            pool=pool,
+            sampler=Sampler.of(copies, 1e-5),
+            descent_chance=jnp.asarray(self.local_search_probability),
+        )
+        failed = search.replace(descent_chance=jnp.asarray(self.local_search_probability) / 10)
+        return choose(descent.done, choose(descent.fitness < search.descent_start, gained, failed), search)
+
+
+def rank_weights(dim: int) -> np.ndarray:
+    """The recombination weights of the better half of the samples."""
+    parents = math.ceil(default_size(dim) / 2)
+    weights = math.log(max(parents, dim / 2) + 0.5) - np.log(np.arange(1, parents + 1))
+    return weights / weights.sum()
+
+
+def rates(dim: int) -> Rates:
+    """The releases' learning rates."""
+    effective = float(1 / np.sum(rank_weights(dim) ** 2))
+    step_path = (effective + 2) / (dim + effective + 3)
+    damping = 0.5 + 0.5 * min(1, (0.27 * default_size(dim) / effective - 1) ** 2) + step_path
+    return Rates(
+        effective=effective,
+        path=(4 + effective / dim) / (dim + 4 + 2 * effective / dim),
+        step_path=step_path,
+        rank_one=2 / ((dim + 1.3) ** 2 + effective),
+        rank_mu=2 * (effective - 2 + 1 / effective) / ((dim + 2) ** 2 + effective),
+        damping=damping + 2 * max(0, math.sqrt((effective - 1) / (dim + 1)) - 1),
+    )
+
+
+def operator_shares(operators: Array, count: int, gains: Array, parents: Pool) -> Array:
+    """Each operator's share of the mean relative gains, within [0.1, 0.9]. Equal if one gained nothing."""
+    relative = adaptation.ratio(gains, jnp.abs(parents.members.fitness), gains)
+    used = (operators == jnp.arange(count)[:, None]) & (parents.rows < parents.size)
+    credit = adaptation.mean(jnp.minimum(relative, 1e30), used.astype(gains.dtype))
+    return jnp.where(jnp.all(credit > 0), jnp.clip(credit / credit.sum(), 0.1, 0.9), 1 / count)
+
+
+def _repair(run: Run, x: Array) -> Array:
+    late = jnp.where((x < run.lower) | (x > run.upper), run.lower, x)
+    return jnp.where(run.progress < 0.5, jnp.clip(x, run.lower, run.upper), late)
+
+
+def _chances(pool: Pool, samples: Population) -> Array:
+    """The probabilities of running each half, from the quality and the diversity of its population."""
+
+    def spread(members: Population, size: Array | int) -> Array:
+        distances = jnp.linalg.norm(members.x - members.x[0], axis=1)
+        return jnp.sum(distances, where=jnp.arange(len(members)) < size) / (size - 1)
+
+    best = jnp.clip(jnp.stack([pool.members.fitness[0], samples.fitness[0]]), -1e30, 1e30)
+    # This is 1 - b_i / (b_1 + b_2) for positive values, and keeps their order for any others.
+    quality = 0.5 + adaptation.ratio(best[::-1] - best, 2 * jnp.abs(best).sum(), 0)
+    spreads = jnp.stack([spread(pool.members, pool.size), spread(samples, len(samples))])
+    scores = quality + jnp.nan_to_num(spreads / spreads.sum(), nan=0.5)
+    return jnp.clip(scores / scores.sum(), 0.1, 0.9)

@@ -1,0 +1,91 @@
+"""IDE: the best of five mutants, then the best of four crossovers, for one member at a time."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jde._algorithm import Algorithm, Proposal, Run
+from jde._options import real, size
+from jde._random import Random
+from jde._record import Record
+from jde.operators import donors
+from jde.operators.mutation import STRATEGIES
+from jde.operators.population import Population, pad, take
+
+_MUTATIONS = ("rand/1", "best/1", "rand/2", "best/2", "current-to-best/1")
+
+
+class Search(Record):
+    population: Population
+    target: Array
+    mutant: Array
+    is_crossing: Array
+
+
+class IDE(Algorithm):
+    """Improved DE of Araújo, Vasconcelos and Ferreira, "Improved Differential Evolution for Single Objective
+    Optimization Problems".
+
+    A generation is two steps and nine evaluations, and changes at most one member. Mutants are clipped
+    to the box. Eq. 8 only orders points, so objective values are compared. Eq. 17 pulls toward the centre
+    of the box: results on problems whose optimum lies there do not carry over to others.
+
+    Args:
+        population_size: S.
+        scale_factor: F.
+        best_weight: lambda (Eq. 13).
+        crossover_weight: w (Eqs. 15 to 17).
+    """
+
+    population_size: int = size(10, minimum=6)
+    scale_factor: float = real(0.5, high=2)
+    best_weight: float = real(0.95, high=2)
+    crossover_weight: float = real(0.9, high=1)
+
+    def first_size(self, dim: int) -> int:
+        return self.population_size
+
+    def batch_size(self, dim: int) -> int:
+        return len(_MUTATIONS)
+
+    def lanes(self, dim: int) -> int:
+        return 10
+
+    def start(self, run: Run, first: Population, random: Random) -> Search:
+        return Search(first, random.integers((), len(first)), first.x[0], jnp.bool_(False))
+
+    def propose(self, run: Run, search: Search, random: Random) -> Proposal:
+        population, x = search.population, take(search.population.x, search.target)
+        r = [
+            take(population.x, index)
+            for index in donors.distinct(random, search.target, [len(population)] * 5)
+        ]
+        mutants = jnp.clip(self._mutants(x, population.best, r), run.lower, run.upper)
+        children = pad(self._children(x, search.mutant, run.lower, run.upper), len(mutants))
+        return Proposal(jnp.where(search.is_crossing, children, mutants), jnp.where(search.is_crossing, 4, 5))
+
+    def update(self, run: Run, search: Search, trials: Population, notes: None, random: Random) -> Search:
+        population, winner = search.population, trials[jnp.argmin(trials.fitness)]
+        is_target = search.is_crossing & (jnp.arange(len(population)) == search.target)
+        return Search(
+            population=population.where(is_target & (winner.fitness < population.fitness), winner),
+            target=jnp.where(search.is_crossing, random.integers((), len(population)), search.target),
+            mutant=winner.x,
+            is_crossing=~search.is_crossing,
+        )
+
+    def _mutants(self, x: Array, best: Array, r: list[Array]) -> Array:
+        """Eqs. 9 to 13."""
+        f, k = jnp.asarray(self.scale_factor), jnp.asarray(self.best_weight)
+        return jnp.stack([STRATEGIES[name].mutant(x, best, r, f, k) for name in _MUTATIONS])
+
+    def _children(self, x: Array, v: Array, lower: Array, upper: Array) -> Array:
+        """Eqs. 14 to 17."""
+        w = self.crossover_weight
+        return jnp.stack(
+            [
+                (v + x) / 2,
+                upper * (1 - w) + jnp.maximum(v, x) * w,
+                lower * (1 - w) + jnp.minimum(v, x) * w,
+                ((upper + lower) * (1 - w) + (v + x) * w) / 2,
+            ]
+        )

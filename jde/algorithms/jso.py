@@ -1,0 +1,71 @@
+"""jSO: L-SHADE with parameters that also follow the budget."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+
+from jde._algorithm import Proposal, Run
+from jde._options import real, size
+from jde._random import Random
+from jde._record import choose
+from jde.algorithms._shrinking import Shrinking
+from jde.algorithms.shade import Search
+from jde.operators.adaptation import Controls, Memory
+from jde.operators.pool import Pool
+from jde.operators.population import Population
+
+
+class JSO(Shrinking):
+    """jSO of Brest, Maučec and Bošković, CEC 2017, as in the authors' C++ release.
+
+    With t the share of the budget used, it changes L-SHADE thus: p = p_best (1 - t / 2); CR has a floor
+    and F a ceiling early on; the p-best term has its own weight; the last slot of the memory always gives
+    0.9; and a slot moves only halfway to its new mean.
+
+    Args:
+        population_size: N_init. By default round(25 ln(D) sqrt(D)), taking D as at least 2.
+        final_population_size: N_min.
+        memory_size: H.
+        p_best: p at the start.
+        archive_rate: the archive's size over N.
+        initial_scale_factor: the memory's first F. The paper says 0.5.
+        initial_crossover_rate: the memory's first CR.
+    """
+
+    memory_size: int = size(5)
+    p_best: float = real(0.25, high=1)
+    archive_rate: float = real(1.0, high=10, static=True)
+    initial_scale_factor: float = real(0.3, high=1)
+    initial_crossover_rate: float = real(0.8, high=1)
+
+    def _initial_size(self, dim: int) -> int:
+        return self.population_size or round(25 * math.log(max(dim, 2)) * math.sqrt(max(dim, 2)))
+
+    def start(self, run: Run, first: Population, random: Random) -> Search:
+        memory = Memory.filled(self.memory_size, self.initial_scale_factor, self.initial_crossover_rate)
+        return Search(Pool.of(first, self.archive_rate), memory)
+
+    def propose(self, run: Run, search: Search, random: Random) -> Proposal:
+        pool, memory, t = search.pool, search.memory, run.progress
+        slot = memory.pick(random, len(pool.members))
+        centres = choose(
+            slot == self.memory_size - 1, Controls.filled((), 0.9, 0.9, t.dtype), memory.slots[slot]
+        )
+        drawn = centres.draw(random)
+        f = jnp.minimum(drawn.scale_factor, jnp.where(t < 0.6, 0.7, 1))
+        rate = jnp.maximum(drawn.crossover_rate, jnp.where(t < 0.25, 0.7, jnp.where(t < 0.5, 0.6, 0)))
+        controls = Controls(f, rate)
+
+        x, (r1, r2) = pool.members.x, pool.donors(random, 2)
+        guide = pool.p_best(random, self.p_best * (1 - t / 2), other=t < 0.5)
+        weight = jnp.where(t < 0.2, 0.7, jnp.where(t < 0.4, 0.8, 1.2))
+        mutants = x + f[:, None] * (weight * (guide - x) + (r1 - r2))
+        return Proposal(pool.cross(random, mutants, controls, run.lower, run.upper), pool.size, controls)
+
+    def update(self, run: Run, search: Search, trials: Population, notes: Controls, random: Random) -> Search:
+        pool, gains = search.pool.select(random, trials, ties=True, evicts=True)
+        halfway = jax.tree.map(
+            lambda old, new: (old + new) / 2, search.memory.current, notes.lehmer_means(gains)
+        )
+        return Search(self._shrink(run, pool), search.memory.write(halfway, gains))

@@ -1,0 +1,140 @@
+"""L-SHADE-EpSin: L-SHADE with sinusoidal scale factors and Gaussian walks."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jde._algorithm import Proposal, Run
+from jde._options import real, size
+from jde._random import Random
+from jde._record import Record, choose
+from jde.algorithms._shrinking import Shrinking
+from jde.operators import adaptation, repair
+from jde.operators.adaptation import Controls, Memory
+from jde.operators.pool import Pool
+from jde.operators.population import Population, pad, take
+
+_WALKERS = 10
+_WALK_AT_SIZE = 20
+
+
+class Search(Record):
+    pool: Pool
+    memory: Memory
+    frequencies: Array
+    generation: Array
+    walkers: Population
+    walk_targets: Array
+    walked: Array
+
+
+class LSHADEEpSin(Shrinking):
+    """L-SHADE-EpSin of Awad, Ali, Suganthan and Reynolds, CEC 2016, as in the authors' MATLAB release.
+
+    In the first half of the budget a coin picks, for each generation g of G, F = 0.5 (the decreasing
+    sinusoid, which is constant at whole g) or F = (sin(2 pi freq g) g / G + 1) / 2, with freq adapted
+    like F. When 20 members are left, ten walkers make Gaussian walks, which favour the origin.
+
+    Departures from the release: a walker that beats its target gives it its point as well as its value;
+    the first walkers count for the best point; G is computed for the budget and not read from a table;
+    and the archive is not searched for duplicates.
+
+    Args:
+        population_size: N_init. By default 18 D.
+        final_population_size: N_min.
+        memory_size: H.
+        p_best: p, the share of members that may guide a mutation. At least two do.
+        final_p_best: if given, p moves linearly to this value over the budget.
+        archive_rate: the archive's size over N.
+        walk_steps: G_LS. The paper says 250.
+    """
+
+    memory_size: int = size(5)
+    p_best: float = real(0.11, high=1)
+    final_p_best: float | None = real(None, high=1)
+    archive_rate: float = real(1.4, high=10, static=True)
+    walk_steps: int = size(251, minimum=0)
+
+    def first_size(self, dim: int) -> int:
+        return self._initial_size(dim) + _WALKERS
+
+    def batch_size(self, dim: int) -> int:
+        return max(self._initial_size(dim), _WALKERS)
+
+    def start(self, run: Run, first: Population, random: Random) -> Search:
+        memory = Memory.filled(self.memory_size, 0.5, 0.5, first.x.dtype)
+        return Search(
+            pool=Pool.of(first[:-_WALKERS], self.archive_rate),
+            memory=memory,
+            frequencies=jnp.full(self.memory_size, 0.5, first.x.dtype),
+            generation=jnp.int32(0),
+            walkers=first[-_WALKERS:],
+            walk_targets=random.uniform((_WALKERS,)),
+            walked=jnp.int32(0),
+        )
+
+    def propose(self, run: Run, search: Search, random: Random) -> Proposal:
+        pool, memory, t = search.pool, search.memory, run.progress
+        slot = memory.pick(random, len(pool.members))
+        controls = memory.slots[slot].draw(random)
+        frequency = adaptation.cauchy(random, take(search.frequencies, slot))
+        g = (search.generation + 1).astype(t.dtype)
+        wave = jnp.sin(2 * math.pi * (frequency * g % 1).astype(jnp.float32)) * g / self._generations(run)
+        sinusoid = jnp.where(random.uniform() < 0.5, 0.5, (wave + 1) / 2)
+        controls = controls.replace(scale_factor=jnp.where(t <= 0.5, sinusoid, controls.scale_factor))
+
+        share = (
+            self.p_best if self.final_p_best is None else self.p_best + (self.final_p_best - self.p_best) * t
+        )
+        trials = pool.cross(
+            random, pool.current_to_p_best(random, controls, share), controls, run.lower, run.upper
+        )
+        rows, walks = max(len(trials), _WALKERS), self._walks(search)
+        x = lax.cond(walks, lambda: pad(_gaussian_walk(run, search, random), rows), lambda: pad(trials, rows))
+        return Proposal(x, jnp.where(walks, _WALKERS, pool.size), (controls, frequency))
+
+    def update(
+        self, run: Run, search: Search, trials: Population, notes: tuple[Controls, Array], random: Random
+    ) -> Search:
+        def evolve() -> Search:
+            controls, frequency = notes
+            pool, gains = search.pool.select(random, trials[: len(frequency)], ties=False, evicts=False)
+            learnt = adaptation.lehmer_mean(frequency, gains)
+            return search.replace(
+                pool=self._shrink(run, pool),
+                memory=search.memory.write(controls.lehmer_means(gains), gains, stays_terminal=True),
+                frequencies=jnp.where(search.memory.written(gains), learnt, search.frequencies),
+                generation=search.generation + 1,
+            )
+
+        def walk() -> Search:
+            walkers, walked = trials[:_WALKERS], search.walked + 1
+            members = _take_walkers(search, walkers)
+            # The targets are rows, so the pool is sorted again only after the last step.
+            members = choose(walked == self.walk_steps, members.sorted(), members)
+            return search.replace(
+                pool=search.pool.replace(members=members), walkers=walkers.sorted(), walked=walked
+            )
+
+        return lax.cond(self._walks(search), walk, evolve)
+
+    def _walks(self, search: Search) -> Array:
+        return (
+            (search.pool.size <= _WALK_AT_SIZE) & (search.generation > 0) & (search.walked < self.walk_steps)
+        )
+
+
+def _gaussian_walk(run: Run, search: Search, random: Random) -> Array:
+    y, leader, g = search.walkers.x, search.walkers.best, search.generation.astype(run.lower.dtype)
+    a1, a2 = random.normal((2, _WALKERS, 1))
+    walked = leader + jnp.log(g) / g * jnp.abs(y - leader) * random.normal(y.shape) + (a1 * leader - a2 * y)
+    return repair.resample(random, walked, run.lower, run.upper)
+
+
+def _take_walkers(search: Search, walkers: Population) -> Population:
+    """The members after each target took the best of its walkers, if that is better."""
+    pool = search.pool
+    targets = (search.walk_targets * pool.size).astype(jnp.int32)
+    offers = jnp.where(pool.rows[:, None] == targets, walkers.fitness, jnp.inf)
+    return pool.members.where(offers.min(axis=1) < pool.members.fitness, walkers[offers.argmin(axis=1)])

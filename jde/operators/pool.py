@@ -1,0 +1,81 @@
+"""The population of the JADE family: sorted, with an archive, and able to shrink."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jde._random import Random
+from jde._record import Record, static
+from jde.operators import crossover, donors, mutation, repair, selection
+from jde.operators.adaptation import Controls
+from jde.operators.archive import Archive
+from jde.operators.population import Population, pad, take
+
+
+class Pool(Record):
+    """`size` members, best first, in arrays that may have more rows. A spare row's fitness is infinite."""
+
+    members: Population
+    size: Array
+    archive: Archive
+    archive_rate: float = static()
+
+    @classmethod
+    def of(cls, first: Population, archive_rate: float) -> "Pool":
+        archive = Archive.empty(math.ceil(archive_rate * len(first)), first.x)
+        return cls(first.sorted(), jnp.int32(len(first)), archive, archive_rate)
+
+    @property
+    def rows(self) -> Array:
+        return jnp.arange(len(self.members), dtype=jnp.int32)
+
+    def donors(self, random: Random, count: int) -> list[Array]:
+        """`count` different points for each member, none itself. The last may come from the archive."""
+        pools = [self.size] * (count - 1) + [self.size + self.archive.count]
+        *inner, last = donors.distinct(random, self.rows, pools)
+        x = self.members.x
+        return [take(x, index) for index in inner] + [self.archive.with_members(x, self.size, last)]
+
+    def p_best(self, random: Random, share: Array | float, other: Array | bool = False) -> Array:
+        """For each member, a point among the best `share`. If `other`, it is not the member itself."""
+        return take(self.members.x, donors.p_best(random, self.rows, self.size, share, other))
+
+    def current_to_p_best(self, random: Random, controls: Controls, share: Array | float) -> Array:
+        """The mutants of current-to-pbest/1 with archive."""
+        r1, r2 = self.donors(random, 2)
+        return mutation.current_to(self.members.x, self.p_best(random, share), r1, r2, controls.scale_factor)
+
+    def cross(self, random: Random, mutants: Array, controls: Controls, lower: Array, upper: Array) -> Array:
+        """Binomial crossover and midpoint repair."""
+        trials = crossover.binomial(random, self.members.x, mutants, controls.crossover_rate)
+        return repair.midpoint(trials, self.members.x, lower, upper)
+
+    def select(self, random: Random, trials: Population, *, ties: bool, evicts: bool) -> tuple["Pool", Array]:
+        """The pool after greedy selection, with the beaten parents archived, and each trial's gain."""
+        beaten = trials.fitness < self.members.fitness
+        archive = self.archive.add(
+            random, self.members.x, beaten, self._archive_limit(self.size), evicts=evicts
+        )
+        members = selection.greedy(self.members, trials, ties=ties).sorted()
+        return self.replace(members=members, archive=archive), selection.gains(self.members, trials)
+
+    def shrink(self, initial: int, final: int, progress: Array) -> "Pool":
+        """Drops the worst, down to a size that falls linearly with the budget used."""
+        size = jnp.floor(initial + (final - initial) * progress + 0.5).astype(jnp.int32)
+        members = self.members.replace(fitness=jnp.where(self.rows < size, self.members.fitness, jnp.inf))
+        archive = self.archive.replace(count=jnp.minimum(self.archive.count, self._archive_limit(size)))
+        return self.replace(members=members, size=size, archive=archive)
+
+    def replace_worst(self, x: Array, fitness: Array) -> "Pool":
+        """Puts one point in the place of the worst member, better or not."""
+        members = self.members.where(self.rows == self.size - 1, Population(x, fitness))
+        return self.replace(members=members.sorted())
+
+    def resize(self, capacity: int) -> "Pool":
+        """The same pool in arrays of fewer rows."""
+        x = pad(self.archive.x, max(math.ceil(self.archive_rate * capacity), 1))
+        return self.replace(members=self.members[:capacity], archive=self.archive.replace(x=x))
+
+    def _archive_limit(self, size: Array) -> Array:
+        return jnp.floor(self.archive_rate * size + 0.5).astype(jnp.int32)
