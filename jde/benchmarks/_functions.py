@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jde.benchmarks._kernels import TURN, column, fraction, haversine, log, power, sine, total
+from jde.benchmarks._kernels import TURN, column, haversine, log, nearest, power, sine, total
 
 
 def _ranks(z: Array) -> np.ndarray:
@@ -105,13 +105,12 @@ def weierstrass(z: Array, terms: int = 21) -> Array:
 
 
 def katsuura(z: Array) -> Array:
-    # Term j is the distance from z to the nearest multiple of 2^-j. Folding it about its middle gives
-    # term j + 1, with no multiplication and no rounding.
-    distances = distance = jnp.abs(fraction(2 * z)) / 2
-    for j in range(2, 33):
-        middle = 0.5 ** (j + 1)
-        distance = middle - jnp.abs(distance - middle)
-        distances += distance
+    # Of the 32 terms, number j is d / 2^j, where d is the distance from 2^j z to an integer. The next is
+    # min(d, 1/2 - d) / 2^j, so one rounding gives the sum of both: 2 min(d, 1/4) / 2^j.
+    distances = jnp.zeros_like(z)
+    for j in range(1, 33, 2):
+        distance = jnp.abs(2.0**j * z - nearest(2.0**j * z))
+        distances += 2 * 0.5**j * jnp.where(distance > 0.25, 0.25, distance)
     logarithm = total(log(1 + column(_ranks(z), z) * distances))
     return 10 / len(z) ** 2 * (jnp.exp(10 / len(z) ** 1.2 * logarithm) - 1)
 

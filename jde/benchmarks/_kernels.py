@@ -62,9 +62,14 @@ def _odd_polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return value * x
 
 
-def fraction(x: Array) -> Array:
+def nearest(x: Array) -> Array:
+    """The nearest integer."""
+    return lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
+
+
+def _fraction(x: Array) -> Array:
     """The signed distance from the nearest integer."""
-    rest = x - lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
+    rest = x - nearest(x)
     # Beyond 2^53 a fused multiply-add leaves the rounding error of x here, which can be of any size.
     return jnp.where(jnp.abs(rest) > 0.5, 0, rest)
 
@@ -76,13 +81,13 @@ def fraction(x: Array) -> Array:
 @jax.jit
 def sine(turns: Array) -> Array:
     """sin(2 pi turns)."""
-    return _odd_polynomial(_SINE, fraction(turns))
+    return _odd_polynomial(_SINE, _fraction(turns))
 
 
 @jax.jit
 def haversine(turns: Array) -> Array:
     """sin(pi turns)^2, which is (1 - cos(2 pi turns)) / 2."""
-    return _odd_polynomial(_HALF_SINE, fraction(turns)) ** 2
+    return _odd_polynomial(_HALF_SINE, _fraction(turns)) ** 2
 
 
 @jax.custom_jvp
