@@ -15,15 +15,18 @@ def _report(results: Results, document: Document) -> None:
     for dim in results.distinct("dim"):
         document.heading(f"D = {dim}")
         at_dim = results.where(dim=dim)
-        for method in at_dim.distinct("method"):
-            _errors(at_dim.where(method=method), document, method, dim)
+        names = at_dim.distinct("method")
+        for method in names:
+            _errors(
+                at_dim.where(method=method), document, method, dim, main=method == "jdesoo" or len(names) == 1
+            )
         competition.summary(at_dim, document, f"d{dim}", f"**Summary** at D = {dim}.")
         competition.convergence(at_dim, document, f"d{dim}")
     _complexity(results, document)
     competition.export(results, document)
 
 
-def _errors(results: Results, document: Document, method: str, dim: int) -> None:
+def _errors(results: Results, document: Document, method: str, dim: int, main: bool) -> None:
     paper = published.table("jdesoo_functions", method=method, dim=dim)
     caption = f"**Errors of {methods.title(method)}** at D = {dim}."
     for comparison in agreement.compare(results.runs, paper):
@@ -32,9 +35,7 @@ def _errors(results: Results, document: Document, method: str, dim: int) -> None
             f" Of {len(comparison.table)} functions, these differ from the paper's Table {_TABLES[dim]} "
             f"(Welch's test, corrected by Holm, at {agreement.ALPHA}): {differing}."
         )
-    competition.errors(
-        results, document, f"{method}_d{dim}", caption, paper.set_index("function"), not paper.empty
-    )
+    competition.errors(results, document, f"{method}_d{dim}", caption, paper.set_index("function"), main)
 
 
 def _complexity(results: Results, document: Document) -> None:

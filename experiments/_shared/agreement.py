@@ -35,7 +35,7 @@ class Comparison:
 def read(path: Path) -> pd.DataFrame:
     """A CSV file with `suite,function,dim`, and `error` for each run or `mean,std` for each function."""
     try:
-        reference = pd.read_csv(path, encoding="utf-8-sig", float_precision="round_trip")
+        reference = pd.read_csv(path, encoding="utf-8-sig")
     except ValueError as error:
         raise Refusal(f"cannot read {path} as CSV: {error}") from None
     measures = ["error"] if "error" in reference else ["mean", "std"]

@@ -21,6 +21,8 @@ _IN_FLIGHT = 10_000
 class DaskPool:
     """A connection to a scheduler. A user's one-file module among `methods` is sent to the workers."""
 
+    piece_evals = 20_000_000  # Any worker may get any piece, so each must be worth a compilation.
+
     def __init__(self, address: str, methods: Sequence[str]) -> None:
         try:
             import distributed
@@ -34,7 +36,10 @@ class DaskPool:
         for name in {method.partition(":")[0] for method in methods if ":" in method}:
             if "." not in name and not hasattr(sys.modules[name], "__path__"):
                 self._client.upload_file(inspect.getfile(sys.modules[name]))
-        if not self._client.nthreads():
+        threads = self._client.nthreads().values()
+        if max(threads, default=1) > 1:
+            warn("start Dask workers with --nthreads=1; threads in one process repeat compilations")
+        if not threads:
             warn(f"the scheduler at {address} has no workers yet; waiting for one")
 
     def hardware(self) -> program.Hardware:

@@ -37,6 +37,7 @@ class Plan:
         suite = SUITES[study.suites[0]]
         self.study = study
         self.methods = flags.get("methods", _methods)
+        self._methods_flag = flags.last("methods")
         self.functions = flags.get("functions", suite.select)
         self.dims = flags.get(
             "dims", lambda text: values.numbers(text, suite.dims(self.functions), "dimension")
@@ -107,7 +108,7 @@ class Plan:
     def _entry(self, suite: str, dim: int, method: str, variant: str) -> Entry:
         paper = self.study.settings(dim).get(method, {}) if self._paper_settings else {}
         options = {**paper, **self._options.get(method, {}), **self._variants[variant]}
-        with self._last_set.get(method, Given("methods", None, "")).blame():
+        with self._last_set.get(method, self._methods_flag).blame():
             methods.build(method, options)
         described, max_evals = methods.describe(method, options), self.budget.at(dim)
         recording = self.study.recording(method, described, dim, max_evals)

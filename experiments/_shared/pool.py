@@ -17,7 +17,9 @@ from experiments._shared import program
 from experiments._shared.errors import Refusal, warn
 
 ATTEMPTS = 3
-_SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_SINGLE_THREADED = dict.fromkeys(
+    ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,9 @@ class Task:
 
 
 class Pool(Protocol):
+    piece_evals: int
+    """Short runs travel together, until their budgets add up to this."""
+
     def hardware(self) -> program.Hardware:
         """The devices of a worker."""
 
@@ -135,6 +140,8 @@ def _call_here(task: Task) -> Any:
 
 class LocalPool:
     """One process for each core, or this process where it holds an accelerator or several devices."""
+
+    piece_evals = 2_000_000  # About a second, which is all that a crash can cost.
 
     def __init__(self, workers: int) -> None:
         self._hardware = program.hardware()

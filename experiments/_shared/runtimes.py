@@ -7,7 +7,8 @@ import numpy as np
 from experiments._shared import published
 from experiments._shared.series import Series
 
-TARGETS = tuple(float(f"{10 ** (step / 5):.16g}") for step in range(10, -41, -1))
+# Rounded, so that every platform's `pow` gives the same settings.
+TARGETS = tuple(float(f"{10 ** (step / 5):.12g}") for step in range(10, -41, -1))
 _SAMPLES = 200
 
 

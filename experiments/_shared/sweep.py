@@ -12,8 +12,6 @@ from experiments._shared.pool import Pool, Task
 from experiments._shared.store import Store
 from experiments._shared.suites import Function, label
 
-_PIECE_EVALS = 2_000_000  # Short runs travel together until a piece is worth about a second.
-
 
 def missing(plan: Plan, store: Store) -> list[tuple[Entry, Function, list[int]]]:
     """The runs to compute, with the methods taking turns so that the time left is soon known."""
@@ -27,13 +25,13 @@ def missing(plan: Plan, store: Store) -> list[tuple[Entry, Function, list[int]]]
 
 
 def cut(
-    entry: Entry, function: Function, runs: list[int], hardware: program.Hardware, most: int
+    entry: Entry, function: Function, runs: list[int], hardware: program.Hardware, most: int, evals: int
 ) -> list[program.Piece]:
-    """Pieces of whole batches, for a sweep of `most` runs on each problem."""
+    """Pieces of whole batches and about `evals` evaluations, for a sweep of `most` runs on each problem."""
     settings = entry.settings
     width = hardware.width(entry.algorithm(), settings.dim, most)
     batch = width * hardware.devices
-    size = batch * max(1, _PIECE_EVALS // (batch * settings.max_evals))
+    size = batch * max(1, evals // (batch * settings.max_evals))
     groups = itertools.groupby(runs, lambda run: (run - 1) // size)
     return [program.Piece(settings, entry.options, function, tuple(group), width) for _, group in groups]
 
@@ -42,7 +40,12 @@ def run(plan: Plan, store: Store, pool: Pool) -> None:
     lacking = missing(plan, store)
     if lacking:
         hardware = pool.hardware()
-        _compute([piece for cell in lacking for piece in cut(*cell, hardware, plan.runs)], plan, store, pool)
+        _compute(
+            [piece for cell in lacking for piece in cut(*cell, hardware, plan.runs, pool.piece_evals)],
+            plan,
+            store,
+            pool,
+        )
     if plan.study.complexity:
         _time(plan, store, pool)
     store.tidy()
