@@ -1,15 +1,18 @@
 """Compiler tuning for the CPU. It never changes a global setting, and other platforms never see it."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import sequential_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
+from jax.custom_batching import custom_vmap, sequential_vmap
+from jax.extend.core import jaxpr_as_fun
 
+from jde import _kernels
+
+_Tree = TypeVar("_Tree")
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 
@@ -32,15 +35,31 @@ def jit(function: Callable[..., Any], **arguments: Any) -> Any:
     return jax.jit(function, compiler_options=options, **arguments)
 
 
-def as_one_kernel(loop: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
-    """Has XLA's CPU backend compile `loop` as one function instead of dispatching each operation.
+def tuned(function: Callable[[], _Tree]) -> _Tree:
+    """`function()`, as few kernels if it runs on a CPU. No derivative passes through it."""
+    program, shapes = jax.make_jaxpr(function, return_shape=True)()
+    arguments = [lax.stop_gradient(constant) for constant in program.consts]
+    outputs = _tuned_call(lambda *constants: jax.core.eval_jaxpr(program.jaxpr, constants), arguments)
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
-    The loop must hold no sort, scatter or matrix product. Under `vmap` the lanes run one after
-    another, so that each stays in the cache. An XLA that does not know the attributes ignores them.
-    """
 
-    @sequential_vmap
-    def kernel(*arguments: jax.Array) -> jax.Array:
-        return set_xla_metadata(jax.jit(loop)(*arguments), xla_cpu_small_call="true", inlineable="false")
+def _tuned_call(function: Callable[..., list[Any]], arguments: Sequence[Any]) -> list[Any]:
+    @custom_vmap
+    def call(*arguments: Any) -> list[Any]:
+        program = jax.make_jaxpr(function)(*arguments)
+        return lax.platform_dependent(
+            *arguments, cpu=functools.partial(_kernels.evaluate, program), default=jaxpr_as_fun(program)
+        )
 
-    return lambda *arguments: kernel(*map(lax.stop_gradient, arguments))
+    @call.def_vmap
+    def batched(size: int, is_batched: list[bool], *arguments: Any) -> tuple[list[Any], list[bool]]:
+        # Batching changes which operations fit a kernel, so the rewrite comes after it.
+        outputs = _tuned_call(jax.vmap(function, tuple(0 if flag else None for flag in is_batched)), arguments)
+        return outputs, [True] * len(outputs)
+
+    return call(*arguments)
+
+
+def on_cpu(loop: Callable[..., _Tree], *, elsewhere: Callable[..., _Tree]) -> Callable[..., _Tree]:
+    """One function in two forms: a scalar loop for a CPU, where `vmap` runs lane after lane, and another."""
+    return functools.partial(lax.platform_dependent, cpu=sequential_vmap(loop), default=elsewhere)

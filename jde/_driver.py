@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jde._algorithm import Algorithm, Run, _affordable
+from jde._compile import tuned
 from jde._random import seed_of
 from jde._record import Record, choose
-from jde.operators.population import Population
+from jde.operators.population import Population, put, take
 
 
 class Log(Record):
@@ -31,7 +32,12 @@ class Log(Record):
     targets_hit: Any = 0
 
 
-def search(
+def search(*arguments: Any, **options: Any) -> tuple[Run, Log]:
+    """`run_to_end`, tuned for the platform."""
+    return tuned(lambda: run_to_end(*arguments, **options))
+
+
+def run_to_end(
     algorithm: Algorithm,
     evaluate: Callable[[Array], Any],
     key: Array,
@@ -119,14 +125,14 @@ def _pass_checkpoints(
 
     def is_due(log: Log) -> Array:
         index = log.checkpoints_passed
-        return (index < len(checkpoints)) & (checkpoints.at[index].get(mode="clip") <= after.evals)
+        return (index < len(checkpoints)) & (take(checkpoints, index) <= after.evals)
 
     def write(log: Log) -> Log:
         index = log.checkpoints_passed
         in_time = jnp.arange(len(fitness)) < checkpoints[index] - before.evals
         best = jnp.fmin(before.best_fitness, jnp.nanmin(jnp.where(in_time, fitness, jnp.nan)))
-        observed = None if look is None else log.observed.at[index].set(look())
-        return log.replace(best=log.best.at[index].set(best), observed=observed, checkpoints_passed=index + 1)
+        observed = None if look is None else put(log.observed, index, look())
+        return log.replace(best=put(log.best, index, best), observed=observed, checkpoints_passed=index + 1)
 
     return lax.while_loop(is_due, write, log)
 
@@ -134,11 +140,11 @@ def _pass_checkpoints(
 def _hit_targets(log: Log, targets: Array, before: Run, after: Run, fitness: Array) -> Log:
     def is_due(log: Log) -> Array:
         index = log.targets_hit
-        return (index < len(targets)) & (after.best_fitness <= targets.at[index].get(mode="clip"))
+        return (index < len(targets)) & (after.best_fitness <= take(targets, index))
 
     def write(log: Log) -> Log:
         index = log.targets_hit
         evaluation = before.evals + jnp.argmax(fitness <= targets[index]) + 1
-        return log.replace(hits=log.hits.at[index].set(evaluation), targets_hit=index + 1)
+        return log.replace(hits=put(log.hits, index, evaluation), targets_hit=index + 1)
 
     return lax.while_loop(is_due, write, log)

@@ -11,6 +11,7 @@ from jde._random import Random
 from jde._record import Record
 from jde.algorithms._united import Search, United, operator_shares
 from jde.operators import adaptation, crossover, donors, repair
+from jde.operators._angles import arcsin, tan_pi
 from jde.operators.adaptation import Controls, Memory
 from jde.operators.pool import Pool
 from jde.operators.population import take
@@ -71,7 +72,7 @@ class EBOCMAR(United):
         decay = jnp.clip(take(memory.decays, slot) + 0.05 * noise[1], 0, 0.5)
         frequency = adaptation.cauchy(random, take(memory.frequencies, slot))
         t = search.iteration.astype(x.dtype)
-        wave = adaptation.tan_pi(2 * frequency * t) * t / self._generations(run)
+        wave = tan_pi(2 * frequency * t) * t / self._generations(run)
         early = jnp.where(random.uniform() < 0.5, 0.5, (wave + 1) / 2)
         f = jnp.where(run.progress <= 0.5, early, adaptation.cauchy(random, centres.scale_factor))
 
@@ -106,7 +107,7 @@ class EBOCMAR(United):
 
     def _noise(self, random: Random, shape: tuple[int, int]) -> Array:
         coin = random.uniform()
-        wide = math.sqrt(math.pi) * jnp.arcsin(2 * random.uniform(shape, jnp.float32) - 1)
+        wide = math.sqrt(math.pi) * arcsin(2 * random.uniform(shape, jnp.float32) - 1)
         return jnp.where(coin < 0.5, _arcsine_difference(random, shape), wide).astype(coin.dtype)
 
     def _weights(self, dim: int, fitness: Array) -> Array:
@@ -117,5 +118,5 @@ class EBOCMAR(United):
 
 def _arcsine_difference(random: Random, shape: tuple[int, int]) -> Array:
     """The release's stand-in for normal noise."""
-    first, second = jnp.arcsin(random.uniform((2, *shape), jnp.float32))
+    first, second = arcsin(random.uniform((2, *shape), jnp.float32))
     return math.sqrt(math.pi) * (first - second)

@@ -1,7 +1,5 @@
 """L-SHADE-EpSin: L-SHADE with sinusoidal scale factors and Gaussian walks."""
 
-import math
-
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,6 +9,7 @@ from jde._random import Random
 from jde._record import Record, choose
 from jde.algorithms._shrinking import Shrinking
 from jde.operators import adaptation, repair
+from jde.operators._angles import sin_pi
 from jde.operators.adaptation import Controls, Memory
 from jde.operators.pool import Pool
 from jde.operators.population import Population, pad, take
@@ -80,7 +79,7 @@ class LSHADEEpSin(Shrinking):
         controls = memory.slots[slot].draw(random)
         frequency = adaptation.cauchy(random, take(search.frequencies, slot))
         g = (search.generation + 1).astype(t.dtype)
-        wave = jnp.sin(2 * math.pi * (frequency * g % 1).astype(jnp.float32)) * g / self._generations(run)
+        wave = sin_pi(2 * frequency * g) * g / self._generations(run)
         sinusoid = jnp.where(random.uniform() < 0.5, 0.5, (wave + 1) / 2)
         controls = controls.replace(scale_factor=jnp.where(t <= 0.5, sinusoid, controls.scale_factor))
 

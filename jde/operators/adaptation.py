@@ -1,6 +1,5 @@
 """Draws of F and CR, and the ways in which their centres learn from successes."""
 
-import math
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ from jax import Array
 
 from jde._random import Random
 from jde._record import Record, choose
+from jde.operators import _angles
 from jde.operators.population import take
 
 TERMINAL = -1.0
@@ -19,13 +19,9 @@ def cauchy(random: Random, location: Array, scale: Array | float = 0.1) -> Array
     """For each location a Cauchy number, drawn again while it is not positive, then capped at 1."""
     # The inverse CDF over the positive part needs no rejection loop. float32 resolves F well enough.
     centre, width = location.astype(jnp.float32), jnp.asarray(scale, jnp.float32)
-    lowest = -jnp.arctan(centre / jnp.maximum(width, 1e-20))
-    angle = lowest + random.uniform(centre.shape, jnp.float32) * (math.pi / 2 - lowest)
-    return jnp.clip(centre + width * jnp.tan(jnp.minimum(angle, 1.570796)), 1e-8, 1).astype(location.dtype)
-
-
-def tan_pi(x: Array) -> Array:
-    return jnp.tan(math.pi * (x - jnp.round(x)).astype(jnp.float32))
+    lowest = -_angles.arctan_over_pi(centre, width)
+    angle = jnp.minimum(lowest + random.uniform(centre.shape, jnp.float32) * (0.5 - lowest), 0.5)
+    return jnp.clip(centre + width * _angles.tan_pi(angle), 1e-8, 1).astype(location.dtype)
 
 
 def normal(random: Random, mean: Array) -> Array:

@@ -1,11 +1,14 @@
 """The archive of beaten parents, from which a difference vector may start."""
 
-import jax.numpy as jnp
-from jax import Array
+import functools
 
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jde._compile import on_cpu
 from jde._random import Random
 from jde._record import Record
-from jde.operators.population import take
+from jde.operators.population import put, take
 
 
 class Archive(Record):
@@ -26,17 +29,43 @@ class Archive(Record):
         If `evicts`, a newcomer to a full archive always replaces a random point, as in the C++ releases.
         Otherwise all enter and a random excess leaves, as in the MATLAB ones (by reservoir sampling).
         """
-        rows = jnp.arange(len(x), dtype=jnp.int32)
-        arrival = self.count + jnp.cumsum(entering, dtype=jnp.int32) - 1
-        drawn = random.integers(rows.shape, jnp.maximum(limit if evicts else arrival + 1, 1))
-        slot = jnp.where(arrival < limit, arrival, drawn)
-        slot = jnp.where(entering & (slot < limit), slot, len(self.x))
-        # Of two rows bound for one slot the later one stays. A scatter alone would leave that open.
-        owner = jnp.full(len(self.x), -1, jnp.int32).at[slot].max(rows, mode="drop")
-        slot = jnp.where(take(owner, slot) == rows, slot, len(self.x))
-        return Archive(self.x.at[slot].set(x, mode="drop"), jnp.minimum(arrival[-1] + 1, limit))
+        add = on_cpu(functools.partial(_add_in_turn, evicts), elsewhere=functools.partial(_add_at_once, evicts))
+        return add(self, x, entering, jnp.asarray(limit, jnp.int32), random.uniform(entering.shape))
 
     def with_members(self, x: Array, size: Array | int, index: Array) -> Array:
         """The points at `index` in the first `size` rows of `x` followed by the archive."""
         archived = take(self.x, jnp.maximum(index - size, 0))
         return jnp.where((index < size)[:, None], take(x, index), archived)
+
+
+def _slot(evicts: bool, arrival: Array, limit: Array, draw: Array) -> Array:
+    """Where the point goes that finds `arrival` others before it. At `limit` or above it is dropped."""
+    drawn = (draw * (limit if evicts else arrival + 1)).astype(jnp.int32)
+    return jnp.where(arrival < limit, arrival, drawn)
+
+
+def _add_in_turn(evicts: bool, archive: Archive, x: Array, entering: Array, limit: Array, draws: Array) -> Archive:
+    # Few trials succeed, so a loop over those alone moves far less memory than a scatter of all rows.
+    def note(row: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        return put(carry[0], carry[1], row), carry[1] + take(entering, row)
+
+    zero = jnp.int32(0)
+    rows, count = lax.fori_loop(zero, jnp.int32(len(x)), note, (jnp.zeros(len(x), jnp.int32), zero))
+
+    def store(index: Array, stored: Array) -> Array:
+        row = take(rows, index)
+        slot = _slot(evicts, archive.count + index, limit, take(draws, row))
+        return put(stored, slot, jnp.where(slot < limit, take(x, row), take(stored, slot)))
+
+    return Archive(lax.fori_loop(zero, count, store, archive.x), jnp.minimum(archive.count + count, limit))
+
+
+def _add_at_once(evicts: bool, archive: Archive, x: Array, entering: Array, limit: Array, draws: Array) -> Archive:
+    rows, nowhere = jnp.arange(len(x), dtype=jnp.int32), len(archive.x)
+    arrival = archive.count + jnp.cumsum(entering, dtype=jnp.int32) - 1
+    slot = _slot(evicts, arrival, limit, draws)
+    slot = jnp.where(entering & (slot < limit), slot, nowhere)
+    # Of two rows bound for one slot the later one stays. A scatter alone would leave that open.
+    owner = jnp.full(nowhere, -1, jnp.int32).at[slot].max(rows, mode="drop")
+    slot = jnp.where(take(owner, slot) == rows, slot, nowhere)
+    return Archive(archive.x.at[slot].set(x, mode="drop"), jnp.minimum(arrival[-1] + 1, limit))

@@ -5,7 +5,7 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jde._compile import as_one_kernel
+from jde._compile import on_cpu
 from jde.operators.population import Population, order, pad, take
 
 MAX_CANDIDATES = 2**16
@@ -31,12 +31,8 @@ def survivors(candidates: Population, size: int, distance: Array, lower: Array, 
     x = take(candidates.x, pad(ranking, len(ranking) + -len(ranking) % _LANES))
     coordinates = ((x - x[0]) * scale).astype(jnp.float32).T
     select = functools.partial(_select, count=len(ranking), size=size)
-    ranks = lax.platform_dependent(
-        coordinates,
-        distance > 0,
-        cpu=as_one_kernel(functools.partial(select, unrolled=len(lower) <= _UNROLLED_DIM)),
-        default=functools.partial(select, unrolled=False),
-    )
+    unrolled = functools.partial(select, unrolled=len(lower) <= _UNROLLED_DIM)
+    ranks = on_cpu(unrolled, elsewhere=functools.partial(select, unrolled=False))(coordinates, distance > 0)
     return take(ranking, ranks)
 
 
