@@ -37,6 +37,8 @@ def jit(function: Callable[..., Any], **arguments: Any) -> Any:
 
 def tuned(function: Callable[[], _Tree]) -> _Tree:
     """`function()`, as few kernels if it runs on a CPU. No derivative passes through it."""
+    if not _kernels.is_available():
+        return lax.stop_gradient(function())
     program, shapes = jax.make_jaxpr(function, return_shape=True)()
     arguments = [lax.stop_gradient(constant) for constant in program.consts]
     outputs = _tuned_call(lambda *constants: jax.core.eval_jaxpr(program.jaxpr, constants), arguments)

@@ -9,6 +9,7 @@ operations on small arrays, whole loops included, becomes such a call. Values ch
 import functools
 import itertools
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -20,7 +21,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Literal
 
 _MAX_ELEMENTS = 2**17
-_MAX_UNROLLED_PRODUCT = 50
+_MAX_REDUCED = 4095  # XLA hands a larger reduction to a library.
+_MAX_UNROLLED = 50
 _MIN_STEPS = 3
 _PLAIN = frozenset(
     """abs acos add add_any and argmax argmin asin atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp
@@ -34,7 +36,7 @@ _PLAIN = frozenset(
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vmap_call": "call"}
 _CONTROL = {"while": ("cond_jaxpr", "body_jaxpr"), "cond": ("branches",), "scan": ("jaxpr",)}
 _LAYOUT = frozenset({"broadcast_in_dim", "reshape", "squeeze", "slice", "iota", "split", "unstack"})
-SEEN = set()
+_REDUCERS = {"reduce_sum": lax.add, "reduce_prod": lax.mul, "reduce_min": lax.min, "reduce_max": lax.max}
 
 
 class _Slot:
@@ -48,6 +50,23 @@ class _Step(NamedTuple):
     equation: Any
     inputs: list[_Slot]
     outputs: list[_Slot]
+
+
+@functools.cache
+def is_available() -> bool:
+    """Whether this JAX can compile the rewrite at its limits. `JDE_CPU_KERNELS=0` turns it off."""
+
+    def probe(wide: Any, long: Any) -> Any:
+        return lax.fori_loop(0, 2, lambda _, x: x * long.sum() + wide, wide)
+
+    if os.environ.get("JDE_CPU_KERNELS") == "0":
+        return False
+    try:
+        shapes = [jax.ShapeDtypeStruct((size,), jnp.float32) for size in (_MAX_ELEMENTS, _MAX_REDUCED)]
+        jax.jit(functools.partial(evaluate, jax.make_jaxpr(probe)(*shapes))).lower(*shapes).compile()
+    except Exception:  # The rewrite rests on internals, which may fail in any way in a later JAX.
+        return False
+    return True
 
 
 def evaluate(program: Any, *arguments: Any, inside_kernel: bool = False) -> list[Any]:
@@ -79,7 +98,7 @@ def _flatten(program: Any, inputs: Sequence[_Slot], steps: list[_Step]) -> list[
 
     for equation in jaxpr.eqns:
         operands, name = list(map(slot, equation.invars)), equation.primitive.name
-        if name in _CALLS:
+        if name in _CALLS and not _is_opaque(equation):
             results = _flatten(equation.params[_CALLS[name]], operands, steps)
         elif branch := _cpu_branch(equation):
             results = _flatten(branch, operands[1:], steps)
@@ -89,6 +108,19 @@ def _flatten(program: Any, inputs: Sequence[_Slot], steps: list[_Step]) -> list[
             steps.append(_Step(equation, operands, results))
         slots.update(zip(equation.outvars, results, strict=True))
     return list(map(slot, jaxpr.outvars))
+
+
+def opaque(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, which the rewrite leaves as it is. XLA may then use threads and libraries for it."""
+
+    def left_to_xla(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    return jax.jit(left_to_xla)
+
+
+def _is_opaque(equation: Any) -> bool:
+    return bool(equation.params.get("name") == "left_to_xla")
 
 
 def _cpu_branch(equation: Any) -> Any:
@@ -118,6 +150,8 @@ def _inner_programs(equation: Any) -> Iterator[Any]:
 def _fits(equation: Any) -> bool:
     """Whether the equation can be part of a kernel."""
     name = equation.primitive.name
+    if _is_opaque(equation):
+        return False
     if branch := _cpu_branch(equation):
         return all(map(_fits, branch.jaxpr.eqns))
     if name in _CALLS or name in _CONTROL:
@@ -128,8 +162,9 @@ def _fits(equation: Any) -> bool:
             return False
     if name == "dot_general":
         contracted = equation.params["dimension_numbers"][0][0]
-        return len(contracted) == 1 and 0 < equation.invars[0].aval.shape[contracted[0]] <= _MAX_UNROLLED_PRODUCT
-    if name not in _PLAIN: SEEN.add(name)
+        return len(contracted) == 1 and 0 < equation.invars[0].aval.shape[contracted[0]] <= _MAX_UNROLLED
+    if name in _REDUCERS and not _is_unrolled_reduction(equation):
+        return equation.invars[0].aval.size <= _MAX_REDUCED
     return name in _PLAIN or name == "platform_index"
 
 
@@ -168,11 +203,11 @@ def _run(steps: list[_Step], values: dict[_Slot, Any], *, inside_kernel: bool) -
             parameters[key] = _rewritten(parameters[key], inside_kernel)
         if inside_kernel and name == "dot_general":
             results = [_store(_unrolled_product(*operands, equation))]
-        elif name in _PLAIN or name in _CONTROL:
-            results = equation.primitive.bind(*operands, **parameters)
-            results = results if equation.primitive.multiple_results else [results]
+        elif inside_kernel and name in _REDUCERS and _is_unrolled_reduction(equation):
+            results = [_store(functools.reduce(_REDUCERS[name], jnp.unstack(operands[0], axis=parameters["axes"][0])))]
         else:
-            results = _unchanged(equation, operands)
+            results = equation.primitive.bind(*operands, **equation.primitive.get_bind_params(parameters))
+            results = results if equation.primitive.multiple_results else [results]
         values.update(zip(outputs, results, strict=True))
 
 
@@ -183,9 +218,10 @@ def _rewritten(program: Any, inside_kernel: bool) -> Any:
     return jax.make_jaxpr(functools.partial(evaluate, program, inside_kernel=inside_kernel))(*shapes)
 
 
-def _unchanged(equation: Any, operands: list[Any]) -> list[Any]:
-    results = equation.primitive.bind(*operands, **equation.primitive.get_bind_params(equation.params))
-    return results if equation.primitive.multiple_results else [results]
+def _is_unrolled_reduction(equation: Any) -> bool:
+    """Whether it runs across a few long rows, so that adding row to row vectorises."""
+    shape, axes = equation.invars[0].aval.shape, equation.params["axes"]
+    return len(axes) == 1 and 1 < shape[axes[0]] <= _MAX_UNROLLED and math.prod(shape[axes[0] + 1 :]) >= 8
 
 
 def _is_reread(variable: Any, equation: Any) -> bool:
