@@ -85,6 +85,8 @@ def _include(flag: Given, parents: tuple[Path, ...]) -> Iterator[Given]:
         if any(path.resolve() == parent.resolve() for parent in parents):
             raise Refusal(f"{path} includes itself")
         text = _read(path)
+        if not text.strip():
+            raise Refusal(f"{path} is empty; leave it out to run the paper's whole protocol")
     for number, line in enumerate(re.split("\r*\n|\r", text), 1):
         line = re.sub(r"^\s*(#|//).*|\s#.*", "", line.replace("\ufeff", ""))
         if line.translate(_TYPOGRAPHY).strip():

@@ -17,6 +17,7 @@ from experiments._shared import program
 from experiments._shared.errors import Refusal, warn
 
 ATTEMPTS = 3
+_RENEW_BYTES = 1 << 30  # Each compilation leaves a little behind, so a worker past this is renewed.
 _SINGLE_THREADED = dict.fromkeys(
     ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
 )
@@ -82,6 +83,8 @@ class _Process:
     def __init__(self, core: int | None) -> None:
         self._core = core
         self._process: subprocess.Popen | None = None
+        self._program: Hashable = None
+        self._peak = 0
         self._closed = False
         self._lock = threading.Lock()
 
@@ -100,18 +103,25 @@ class _Process:
                 )
             return self._process
 
+    def _discard(self) -> None:
+        if process := self._process:
+            with contextlib.suppress(OSError), process:
+                process.kill()
+        self._process, self._peak = None, 0
+
     def __call__(self, task: Task) -> Any:
+        if self._peak > _RENEW_BYTES and task.program != self._program:
+            self._discard()
+        self._program = task.program
         for _ in range(ATTEMPTS):
             process = self._running()
             assert process.stdin and process.stdout
             try:
                 pickle.dump(pickle.dumps(task.call), process.stdin)
                 process.stdin.flush()
-                result, failure = pickle.load(process.stdout)
+                result, failure, self._peak = pickle.load(process.stdout)
             except (EOFError, OSError, pickle.UnpicklingError):
-                with contextlib.suppress(OSError), process:
-                    process.kill()
-                self._process = None
+                self._discard()
                 if not self._closed:
                     warn(f"a worker died with status {process.returncode} during {task.name}")
                 continue

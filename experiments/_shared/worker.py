@@ -17,6 +17,14 @@ def _listen(calls: queue.SimpleQueue) -> None:
         os._exit(0)
 
 
+def _peak_bytes() -> int:
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 def main() -> None:
     # JAX sizes its thread pools when it starts, so the core is chosen before any call imports it.
     if len(sys.argv) > 1 and hasattr(os, "sched_setaffinity"):
@@ -33,7 +41,7 @@ def main() -> None:
         except Exception:
             reply = None, traceback.format_exc()
         try:
-            pickle.dump(reply, replies)
+            pickle.dump((*reply, _peak_bytes()), replies)
             replies.flush()
         except BrokenPipeError:
             os._exit(0)

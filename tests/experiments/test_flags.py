@@ -99,6 +99,12 @@ def test_a_wrong_flag_is_refused_in_one_line_that_names_its_place(tmp_path, caps
     assert not (tmp_path / "out").exists()
 
 
+def test_an_empty_flagfile_does_not_start_the_whole_protocol(tmp_path):
+    (tmp_path / "flags.cfg").touch()
+    with pytest.raises(Refusal, match="is empty"):
+        plan("cec2017", f"--flagfile={tmp_path / 'flags.cfg'}")
+
+
 def test_float32_refuses_a_budget_that_it_cannot_count():
     assert plan("cec2017", "--max_evals=3e9").entries[0].settings.max_evals == 3_000_000_000
     with pytest.raises(Refusal, match="2,147,483,647"):

@@ -1,3 +1,5 @@
+import contextlib
+import os
 import signal
 
 import jax
@@ -8,7 +10,7 @@ import pytest
 
 import experiments
 import jde
-from experiments._shared import cli, program, store, sweep
+from experiments._shared import cli, pool, program, store, sweep
 from experiments._shared.errors import Refusal
 from experiments._shared.pool import Backlog, Task
 from tests.experiments.support import GATED, SMALL, declared, has_ended, plan, start, stored, wait_for
@@ -110,6 +112,16 @@ def test_workers_keep_to_their_own_programs():
         2,
         None,
     ]
+
+
+def test_a_worker_that_has_grown_is_renewed_between_programs(monkeypatch):
+    tasks = [Task("", name, os.getpid) for name in "aab"]
+    monkeypatch.setattr(pool, "_RENEW_BYTES", 1 << 60)
+    with contextlib.closing(pool.LocalPool(1)) as workers:
+        assert len({pid for _, pid in workers.map(tasks)}) == 1
+        monkeypatch.setattr(pool, "_RENEW_BYTES", 1)
+        first, second, third = (pid for _, pid in workers.map(tasks))
+    assert first == second != third
 
 
 @pytest.fixture
