@@ -109,15 +109,17 @@ TABLE: dict[int, Single | Composition] = {
 
 
 def dims(function: int) -> tuple[int, ...]:
-    """The dimensions for which a function has data."""
-    return (10, 30, 50, 100) if function in (*_HYBRIDS, 29, 30) else (2, 10, 20, 30, 50, 100)
+    """The dimensions for which a function has data, and which the official code accepts."""
+    if function in (*_HYBRIDS, 29, 30):
+        return (10, 30, 50, 100)
+    return (10, 20, 30, 50, 100) if function in (21, 22) else (2, 10, 20, 30, 50, 100)
 
 
 def cec2017(function: int, dim: int) -> Problem:
     """Function 1 to 30 of CEC 2017 on [-100, 100]^dim, with least value 100 * function.
 
-    `dim` is 10, 30, 50 or 100; functions without a hybrid also have 2 and 20. The numbers and values are
-    those of the organisers' C code, and include F2, which the competition withdrew.
+    `dim` is 10, 30, 50 or 100. F1 to F10 and F23 to F28 also have 2 and 20; F21 and F22 also have 20.
+    The numbers and values are those of the organisers' C code, and include F2.
     """
     function = choose("cec2017 function", function, range(1, len(TABLE) + 1))
     dim = choose(f"cec2017 function {function}: dim", dim, dims(function))

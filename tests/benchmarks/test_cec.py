@@ -81,7 +81,8 @@ def test_nan_in_any_coordinate_spoils_that_point_only(suite, function):
         *itertools.product(MINION, range(1, 31), (10, 30, 50)),
         *sample(itertools.product(MINION, range(1, 31), [100]), 7),
         *sample(itertools.product(["cec2014"], range(1, 31), [20]), 16),
-        *sample(itertools.product(["cec2017"], [*range(1, 11), *range(21, 29)], (2, 20)), 21),
+        *sample(itertools.product(["cec2017"], [*range(1, 11), *range(21, 29)], [20]), 10),
+        *sample(itertools.product(["cec2017"], [*range(1, 11), *range(23, 29)], [2]), 10),
     ],
 )
 def test_agrees_with_minionpy(suite, function, dim):

@@ -119,6 +119,7 @@ def test_every_matrix_product_asks_for_full_precision():
         (lambda: cec2014(0, 10), ValueError, "function 0 .* 1 to 30"),
         (lambda: cec2016(1, 2), ValueError, "cec2016 dim 2 .* 10, 20, 30, 50, 100"),
         (lambda: cec2017(20, 20), ValueError, "dim 20 .* 10, 30, 50, 100"),
+        (lambda: cec2017(21, 2), ValueError, "dim 2 .* 10, 20, 30, 50, 100"),
         (lambda: cec2017("5", 10), TypeError, "'5'.* 1 to 30"),
         (lambda: cec2017(True, 10), TypeError, "True"),
         (lambda: cec2017(5, 10.0), TypeError, r"10\.0"),
