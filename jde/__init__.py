@@ -24,14 +24,23 @@ from jde._methods import (
     standard_de,
     umoeas2,
 )
+from jde._minimize import minimize
+from jde._random import Random
+from jde._result import History, Result, Status
+from jde.operators.population import Population
 
 __all__ = [
     "METHODS",
     "Algorithm",
     "Bounds",
+    "History",
+    "Population",
     "Proposal",
+    "Random",
+    "Result",
     "Run",
     "State",
+    "Status",
     "ampede",
     "benchmarks",
     "cma_es",
@@ -47,6 +56,7 @@ __all__ = [
     "jso",
     "lshade",
     "lshade_epsin",
+    "minimize",
     "mpede",
     "shade",
     "standard_de",

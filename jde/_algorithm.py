@@ -14,7 +14,7 @@ from jde._bounds import Box
 from jde._options import whole_number
 from jde._random import Random, seed_of
 from jde._record import Record, choose, is_traced
-from jde.operators.population import Population
+from jde.operators.population import Population, first_true, take
 
 _MAX_COORDINATES = 2**27
 # Each of a step's rules draws from its own part of the random stream.
@@ -52,12 +52,12 @@ class Run(Record):
         largest = jnp.finfo(x.dtype).max
         ranked = jnp.where(active & ~jnp.isnan(fitness), jnp.clip(fitness, -largest, largest), jnp.inf)
         least = jnp.min(jnp.where(ranked < jnp.inf, fitness, jnp.inf))
-        row = jnp.min(jnp.where(active & (fitness == least), jnp.arange(len(x), dtype=jnp.int32), len(x)))
+        row = first_true(active & (fitness == least))
         better = (row < len(x)) & ~(least >= self.best_fitness)
         run = self.replace(
             steps=self.steps + 1,
             evals=self.evals + count,
-            best_x=jnp.where(better, lax.dynamic_index_in_dim(x, row, keepdims=False), self.best_x),
+            best_x=jnp.where(better, take(x, row), self.best_x),
             best_fitness=jnp.where(better, least, self.best_fitness),
         )
         return run, ranked, jnp.where(better, row, -1)
@@ -317,6 +317,8 @@ def _ask(algorithm: Algorithm, state: State) -> tuple[Array, Array, State]:
 def _tell(algorithm: Algorithm, state: State, fitness: Array) -> State:
     proposal = state.proposal
     run, ranked, _ = state.run._count(proposal.x, lax.stop_gradient(fitness), proposal.count)
+    # Steps are counted from the end of the first population, however many asks it took.
+    run = run.replace(steps=jnp.where(state.evals < len(state.first.x), 1, run.steps))
 
     def fill_first() -> tuple[Population, Any]:
         values = state.first.fitness.at[state.evals + jnp.arange(len(ranked))].set(ranked, mode="drop")
@@ -329,6 +331,4 @@ def _tell(algorithm: Algorithm, state: State, fitness: Array) -> State:
         )
 
     first, search = lax.cond(state.evals < len(state.first.x), fill_first, advance)
-    # Steps are counted from the end of the first population, however many asks it took.
-    run = run.replace(steps=jnp.where(state.evals < len(first.x), 1, run.steps))
     return choose(state.asked, State(run, first, search, proposal, jnp.bool_(False)), state)

@@ -37,7 +37,7 @@ class Box(Record):
         lower, upper = _sides(bounds)
         lows, structure = jax.tree.flatten(lower, is_leaf=_is_array_like)
         highs, other = jax.tree.flatten(upper, is_leaf=_is_array_like)
-        if structure != other:
+        if structure != other:  # type: ignore[operator]
             raise ValueError(f"The two sides of the bounds differ in structure: {structure} and {other}.")
         xp: Any = jnp if is_traced((lows, highs)) else np
         dtype = _dtype(jax.tree.leaves((lows, highs)))
@@ -124,7 +124,7 @@ def _sides(bounds: Any) -> tuple[Any, Any]:
         raise TypeError(f"bounds must be {_FORMS}, not {bounds!r}.")
     pairs = list(bounds)
     for index, pair in enumerate(pairs):
-        if not np.iterable(pair) or len(pair) != 2 or not all(map(_is_scalar, pair)):
+        if not np.iterable(pair) or len(tuple(pair)) != 2 or not all(map(_is_scalar, pair)):
             raise ValueError(f"The bounds of x[{index}] are {pair!r}: give a finite (low, high) pair.")
     return [low for low, _ in pairs], [high for _, high in pairs]
 

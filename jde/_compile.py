@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
-from jax.extend.core import jaxpr_as_fun
+from jax.extend.core import get_opaque_trace_state, jaxpr_as_fun
 
 from jde import _kernels
 
@@ -35,6 +35,13 @@ def jit(function: Callable[..., Any], **arguments: Any) -> Any:
     return jax.jit(function, compiler_options=options, **arguments)
 
 
+def is_outermost() -> bool:
+    """Whether this code runs outside every `jit`, `vmap` and `grad`."""
+    current = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(current == get_opaque_trace_state())
+
+
 def tuned(function: Callable[[], _Tree]) -> _Tree:
     """`function()`, as few kernels if it runs on a CPU. No derivative passes through it."""
     if not _kernels.is_available():
@@ -56,7 +63,9 @@ def _tuned_call(function: Callable[..., list[Any]], arguments: Sequence[Any]) ->
     @call.def_vmap
     def batched(size: int, is_batched: list[bool], *arguments: Any) -> tuple[list[Any], list[bool]]:
         # Batching changes which operations fit a kernel, so the rewrite comes after it.
-        outputs = _tuned_call(jax.vmap(function, tuple(0 if flag else None for flag in is_batched)), arguments)
+        outputs = _tuned_call(
+            jax.vmap(function, tuple(0 if flag else None for flag in is_batched)), arguments
+        )
         return outputs, [True] * len(outputs)
 
     return call(*arguments)

@@ -50,11 +50,13 @@ def run_to_end(
     checkpoints: Any = None,
     targets: Any = None,
     observe: Callable[[Run, Any], Array] | None = None,
+    report: Callable[[Array, Array], None] | None = None,
 ) -> tuple[Run, Log]:
     """Runs until the budget is spent or the best value is at most `target`.
 
     `evaluate` maps (B, D) points to (B,) values, or to those and (B, K) details. `checkpoints` are
-    ascending evaluation counts, and `targets` descending values.
+    ascending evaluation counts, and `targets` descending values. `report` gets the evaluations and the
+    best value after each hundredth of the budget.
     """
 
     def count(run: Run, x: Array, size: Array, log: Log) -> tuple[Run, Array, Array, Log]:
@@ -64,7 +66,7 @@ def run_to_end(
         after, ranked, row = run._count(x, fitness, size)
         if details is not None:
             kept = details[0] if log.details is None else log.details
-            log = log.replace(details=jnp.where(row >= 0, details[row], kept))
+            log = log.replace(details=jnp.where(row >= 0, take(details, row), kept))
         return after, ranked, jnp.where(ranked < jnp.inf, fitness, jnp.nan), log
 
     def record(log: Log, before: Run, after: Run, fitness: Array, state: Any) -> Log:
@@ -73,6 +75,9 @@ def run_to_end(
             log = _pass_checkpoints(log, jnp.asarray(checkpoints), before, after, fitness, look)
         if targets is not None:
             log = _hit_targets(log, jnp.asarray(targets), before, after, fitness)
+        if report is not None:
+            is_due = jnp.floor(100 * before.progress) < jnp.floor(100 * after.progress)
+            lax.cond(is_due, lambda: report(after.evals, after.best_fitness), lambda: None)
         return log
 
     def advance(carry: tuple[Run, Any, Log]) -> tuple[Run, Any, Log]:

@@ -24,14 +24,15 @@ _MAX_ELEMENTS = 2**17
 _MAX_REDUCED = 4095  # XLA hands a larger reduction to a library.
 _MAX_UNROLLED = 50
 _MIN_STEPS = 3
-_PLAIN = frozenset(
-    """abs acos add add_any and argmax argmin asin atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp
-    concatenate convert_element_type copy cos div dynamic_slice dynamic_update_slice empty eq erf_inv exp expm1 floor
-    gather ge gt integer_pow iota is_finite le log log1p lt max min mul mulhi ne neg not or pad pow reduce_and
-    reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round rsqrt select_n shift_left
-    shift_right_arithmetic shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub tan
-    tanh tile transpose unstack xor""".split()
-)
+_PLAIN_NAMES = """
+    abs acos add add_any and argmax argmin asin atan atan2 bitcast_convert_type broadcast_in_dim ceil
+    clamp concatenate convert_element_type copy cos div dynamic_slice dynamic_update_slice empty eq
+    erf_inv exp expm1 floor gather ge gt integer_pow iota is_finite le log log1p lt max min mul mulhi ne
+    neg not or pad pow reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev
+    round rsqrt select_n shift_left shift_right_arithmetic shift_right_logical sign sin slice split sqrt
+    square squeeze stack stop_gradient sub tan tanh tile transpose unstack xor
+"""
+_PLAIN = frozenset(_PLAIN_NAMES.split())
 # The parameters that hold a primitive's inner programs.
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vmap_call": "call"}
 _CONTROL = {"while": ("cond_jaxpr", "body_jaxpr"), "cond": ("branches",), "scan": ("jaxpr",)}
@@ -71,14 +72,17 @@ def is_available() -> bool:
 
 def evaluate(program: Any, *arguments: Any, inside_kernel: bool = False) -> list[Any]:
     """The outputs of a closed jaxpr."""
-    inputs, steps = [_Slot() for _ in arguments], []
+    inputs = [_Slot() for _ in arguments]
+    steps: list[_Step] = []
     outputs = _flatten(program, inputs, steps)
     values = dict(zip(inputs, arguments, strict=True))
     steps = _needed(steps, outputs)
     if inside_kernel:
         _run(steps, values, inside_kernel=True)
     else:
-        groups = [(fits, list(group)) for fits, group in itertools.groupby(steps, lambda s: _fits(s.equation))]
+        groups = [
+            (fits, list(group)) for fits, group in itertools.groupby(steps, lambda s: _fits(s.equation))
+        ]
         for index, (fits, group) in enumerate(groups):
             if fits and (len(group) >= _MIN_STEPS or group[0].equation.primitive.name in _CONTROL):
                 later = {slot for _, rest in groups[index + 1 :] for step in rest for slot in step.inputs}
@@ -103,7 +107,9 @@ def _flatten(program: Any, inputs: Sequence[_Slot], steps: list[_Step]) -> list[
         elif branch := _cpu_branch(equation):
             results = _flatten(branch, operands[1:], steps)
         else:
-            is_computed = name not in _CONTROL and (name not in _LAYOUT or any(s.is_computed for s in operands))
+            is_computed = name not in _CONTROL and (
+                name not in _LAYOUT or any(s.is_computed for s in operands)
+            )
             results = [_Slot(is_computed=is_computed) for _ in equation.outvars]
             steps.append(_Step(equation, operands, results))
         slots.update(zip(equation.outvars, results, strict=True))
@@ -125,7 +131,9 @@ def _is_opaque(equation: Any) -> bool:
 
 def _cpu_branch(equation: Any) -> Any:
     """The branch that `lax.platform_dependent` takes on a CPU, if that is the equation."""
-    for platforms, branch in zip(equation.params.get("branches_platforms") or (), equation.params.get("branches", ())):
+    for platforms, branch in zip(
+        equation.params.get("branches_platforms") or (), equation.params.get("branches", ()), strict=False
+    ):
         if platforms is None or "cpu" in platforms:
             return branch
     return None
@@ -150,7 +158,7 @@ def _inner_programs(equation: Any) -> Iterator[Any]:
 def _fits(equation: Any) -> bool:
     """Whether the equation can be part of a kernel."""
     name = equation.primitive.name
-    if _is_opaque(equation):
+    if _is_opaque(equation) or equation.effects:
         return False
     if branch := _cpu_branch(equation):
         return all(map(_fits, branch.jaxpr.eqns))
@@ -187,7 +195,9 @@ def _run_as_kernel(steps: list[_Step], values: dict[_Slot, Any], wanted: set[_Sl
 
 def _call(function: Callable[..., list[Any]], arguments: Sequence[Any], **attributes: str) -> list[Any]:
     """Calls a function that XLA may not inline."""
-    return [set_xla_metadata(result, inlineable="false", **attributes) for result in jax.jit(function)(*arguments)]
+    return [
+        set_xla_metadata(result, inlineable="false", **attributes) for result in jax.jit(function)(*arguments)
+    ]
 
 
 def _run(steps: list[_Step], values: dict[_Slot, Any], *, inside_kernel: bool) -> None:
@@ -202,9 +212,13 @@ def _run(steps: list[_Step], values: dict[_Slot, Any], *, inside_kernel: bool) -
         for key in _CONTROL.get(name, ()):
             parameters[key] = _rewritten(parameters[key], inside_kernel)
         if inside_kernel and name == "dot_general":
-            results = [_store(_unrolled_product(*operands, equation))]
+            results = [_store(_unrolled_product(equation, *operands))]
         elif inside_kernel and name in _REDUCERS and _is_unrolled_reduction(equation):
-            results = [_store(functools.reduce(_REDUCERS[name], jnp.unstack(operands[0], axis=parameters["axes"][0])))]
+            results = [
+                _store(
+                    functools.reduce(_REDUCERS[name], jnp.unstack(operands[0], axis=parameters["axes"][0]))
+                )
+            ]
         else:
             results = equation.primitive.bind(*operands, **equation.primitive.get_bind_params(parameters))
             results = results if equation.primitive.multiple_results else [results]
@@ -244,7 +258,7 @@ def _store(value: Any) -> Any:
     return set_xla_metadata(_identity(value), inlineable="false")
 
 
-def _unrolled_product(left: Any, right: Any, equation: Any) -> Any:
+def _unrolled_product(equation: Any, left: Any, right: Any) -> Any:
     """A `dot_general` as a sum of outer products."""
     (contracted, batch), out = equation.params["dimension_numbers"], equation.outvars[0].aval
     left, right = (
@@ -253,5 +267,7 @@ def _unrolled_product(left: Any, right: Any, equation: Any) -> Any:
     )
     left = lax.expand_dims(left, range(left.ndim, 1 + out.ndim))
     right = lax.expand_dims(right, range(1 + len(batch[0]), 2 + len(batch[0]) + out.ndim - right.ndim))
-    terms = (lax.mul(lax.slice_in_dim(left, k, k + 1), lax.slice_in_dim(right, k, k + 1)) for k in range(len(left)))
+    terms = (
+        lax.mul(lax.slice_in_dim(left, k, k + 1), lax.slice_in_dim(right, k, k + 1)) for k in range(len(left))
+    )
     return lax.squeeze(functools.reduce(lax.add, terms), (0,))

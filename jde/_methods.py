@@ -22,6 +22,24 @@ from jde.algorithms.umoeas2 import UMOEAs2 as umoeas2
 
 METHODS: dict[str, type[Algorithm]] = {
     factory._name(): factory
-    for factory in (de, standard_de, de_edm, jde, jdesoo, ide, jade, mpede, ampede)
-    + (shade, lshade, jso, lshade_epsin, umoeas2, ebo_cmar, cma_es, ga, de_pso)
+    for factory in (
+        de,
+        standard_de,
+        de_edm,
+        jde,
+        jdesoo,
+        ide,
+        jade,
+        mpede,
+        ampede,
+        shade,
+        lshade,
+        jso,
+        lshade_epsin,
+        umoeas2,
+        ebo_cmar,
+        cma_es,
+        ga,
+        de_pso,
+    )
 }

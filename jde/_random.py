@@ -16,11 +16,22 @@ _GAMMA = 0x9E3779B97F4A7C15
 _ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
 
 
+def checked_key(key: Any) -> Array:
+    """One JAX key, typed or as raw words."""
+    dtype = getattr(key, "dtype", None)
+    is_typed = dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key)
+    if not is_typed and dtype != np.uint32:
+        raise TypeError(f"key must be a JAX key such as jax.random.key(0), not {key!r}.")
+    if key.ndim != (0 if is_typed else 1):
+        raise ValueError(
+            f"key must be one key, and it has shape {key.shape}. Map over several with jax.vmap."
+        )
+    return key
+
+
 def seed_of(key: Any) -> Array:
     """Two 32-bit words drawn from a JAX key of any kind."""
-    if not hasattr(key, "dtype"):
-        raise TypeError(f"key must be a JAX key such as jax.random.key(0), not {key!r}.")
-    return jax.random.bits(key, (2,), jnp.uint32)
+    return jax.random.bits(checked_key(key), (2,), jnp.uint32)
 
 
 class Random:

@@ -42,7 +42,8 @@ class DE(Algorithm):
         needed = mutation.STRATEGIES[self.strategy].donors + 1
         if self.first_size(1) < needed:
             raise ValueError(
-                f"de's {self.strategy} needs a population_size of at least {needed}, not {self.population_size}."
+                f"de's {self.strategy} needs a population_size of at least {needed}, "
+                f"not {self.population_size}."
             )
 
     def first_size(self, dim: int) -> int:

@@ -48,7 +48,7 @@ class IDE(Algorithm):
         return len(_MUTATIONS)
 
     def lanes(self, dim: int) -> int:
-        return 10
+        return 8
 
     def start(self, run: Run, first: Population, random: Random) -> Search:
         return Search(first, random.integers((), len(first)), first.x[0], jnp.bool_(False))
@@ -64,7 +64,7 @@ class IDE(Algorithm):
         return Proposal(jnp.where(search.is_crossing, children, mutants), jnp.where(search.is_crossing, 4, 5))
 
     def update(self, run: Run, search: Search, trials: Population, notes: None, random: Random) -> Search:
-        population, winner = search.population, trials[jnp.argmin(trials.fitness)]
+        population, winner = search.population, trials[trials.best_row]
         is_target = search.is_crossing & (jnp.arange(len(population)) == search.target)
         return Search(
             population=population.where(is_target & (winner.fitness < population.fitness), winner),

@@ -99,7 +99,7 @@ class MPEDE(Ensemble):
         offset, count = (values[search.strategy] for values in self._groups(search.rewarded))
         rows, population = jnp.arange(self.batch_size(run.dim)), search.population
         worst = jnp.argmax(jnp.where(rows < count, take(population.fitness, offset + rows), -jnp.inf))
-        group = population[jnp.where(rows == worst, jnp.argmin(population.fitness), offset + rows)]
+        group = population[jnp.where(rows == worst, population.best_row, offset + rows)]
         return group.replace(fitness=jnp.where(rows < count, group.fitness, jnp.inf)), count, offset
 
     def _next_generation(self, search: Search, random: Random) -> Search:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 
 from jde._bounds import Bounds
@@ -59,7 +60,7 @@ class Problem(Record):
         points = jnp.asarray(points)
         if points.shape[1:] != (self.dim,):
             raise ValueError(f"points have shape {points.shape}; pass shape (B, {self.dim})")
-        return _evaluate(self, self._floating(points))
+        return _evaluate_rows(self, self._floating(points))
 
     def __repr__(self) -> str:
         return f"Problem(suite={self.suite!r}, function={self.function!r}, dim={self.dim})"
@@ -83,6 +84,25 @@ class Problem(Record):
 def _evaluate(problem: Problem, points: Array) -> Array:
     data, optimum = jax.tree.map(lambda leaf: leaf.astype(points.dtype), (problem.data, problem.optimum))
     return problem.formula(points.T, data) + optimum
+
+
+@custom_vmap
+def _merging_lanes(problem: Problem, points: Array) -> Array:
+    return _evaluate(problem, points)
+
+
+@_merging_lanes.def_vmap
+def _merge(lanes: int, is_batched: list[Any], problem: Problem, points: Array) -> tuple[Array, bool]:
+    # The points of all seeds become one batch, so that runs with a point or two a step fill the vectors.
+    if any(jax.tree.leaves(is_batched[0])):
+        axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(is_batched))
+        return jax.vmap(_evaluate, axes)(problem, points), True
+    return _merging_lanes(problem, points.reshape(-1, problem.dim)).reshape(lanes, -1), True
+
+
+# A custom batching rule has no reverse derivative, so derivatives take the plain path.
+_evaluate_rows = jax.custom_jvp(lambda problem, points: _merging_lanes(problem, points))
+_evaluate_rows.defjvp(lambda primals, tangents: jax.jvp(_evaluate, primals, tangents))
 
 
 def cube(half_width: float, dim: int) -> Bounds:

@@ -9,7 +9,9 @@ from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
 
-def _odd_fit(function: Callable[[np.ndarray], np.ndarray], limit: float, terms: int) -> Callable[[Array], Array]:
+def _odd_fit(
+    function: Callable[[np.ndarray], np.ndarray], limit: float, terms: int
+) -> Callable[[Array], Array]:
     """An odd polynomial that is within float32's resolution of `function` up to `limit`."""
     fit = Chebyshev.interpolate(lambda square: function(square**0.5) / square**0.5, terms - 1, [0, limit**2])
     *lower, highest = fit.convert(kind=Polynomial).coef.astype(float).tolist()

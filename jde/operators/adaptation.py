@@ -74,7 +74,7 @@ class Controls(Record):
 
         return jax.tree.map(renewed, self, chance, low, high)
 
-    def follow(self, used: "Controls", successes: Array, rate: Array) -> "Controls":
+    def follow(self, used: "Controls", successes: Array, rate: Array | float) -> "Controls":
         """JADE's rule. Row k of `successes` marks the trials that centre k learns from."""
         weights = successes.astype(used.scale_factor.dtype)
         scale_factor = lehmer_mean(used.scale_factor, weights, self.scale_factor)

@@ -29,7 +29,9 @@ class Archive(Record):
         If `evicts`, a newcomer to a full archive always replaces a random point, as in the C++ releases.
         Otherwise all enter and a random excess leaves, as in the MATLAB ones (by reservoir sampling).
         """
-        add = on_cpu(functools.partial(_add_in_turn, evicts), elsewhere=functools.partial(_add_at_once, evicts))
+        add = on_cpu(
+            functools.partial(_add_in_turn, evicts), elsewhere=functools.partial(_add_at_once, evicts)
+        )
         return add(self, x, entering, jnp.asarray(limit, jnp.int32), random.uniform(entering.shape))
 
     def with_members(self, x: Array, size: Array | int, index: Array) -> Array:
@@ -44,7 +46,9 @@ def _slot(evicts: bool, arrival: Array, limit: Array, draw: Array) -> Array:
     return jnp.where(arrival < limit, arrival, drawn)
 
 
-def _add_in_turn(evicts: bool, archive: Archive, x: Array, entering: Array, limit: Array, draws: Array) -> Archive:
+def _add_in_turn(
+    evicts: bool, archive: Archive, x: Array, entering: Array, limit: Array, draws: Array
+) -> Archive:
     # Few trials succeed, so a loop over those alone moves far less memory than a scatter of all rows.
     def note(row: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         return put(carry[0], carry[1], row), carry[1] + take(entering, row)
@@ -60,7 +64,9 @@ def _add_in_turn(evicts: bool, archive: Archive, x: Array, entering: Array, limi
     return Archive(lax.fori_loop(zero, count, store, archive.x), jnp.minimum(archive.count + count, limit))
 
 
-def _add_at_once(evicts: bool, archive: Archive, x: Array, entering: Array, limit: Array, draws: Array) -> Archive:
+def _add_at_once(
+    evicts: bool, archive: Archive, x: Array, entering: Array, limit: Array, draws: Array
+) -> Archive:
     rows, nowhere = jnp.arange(len(x), dtype=jnp.int32), len(archive.x)
     arrival = archive.count + jnp.cumsum(entering, dtype=jnp.int32) - 1
     slot = _slot(evicts, arrival, limit, draws)

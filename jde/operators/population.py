@@ -30,9 +30,14 @@ class Population(Record):
         return len(self.fitness)
 
     @property
+    def best_row(self) -> Array:
+        """The first row with the least value."""
+        return first_true(self.fitness == self.fitness.min())
+
+    @property
     def best(self) -> Array:
-        """The first point with the least value."""
-        return take(self.x, jnp.argmin(self.fitness))
+        """The point in that row."""
+        return take(self.x, self.best_row)
 
     def sorted(self) -> "Population":
         """Best first; equals keep their order."""
@@ -58,6 +63,11 @@ def take(rows: Array, index: Any) -> Array:
     if jnp.ndim(index) == 0:
         return lax.dynamic_index_in_dim(rows, index, keepdims=False, allow_negative_indices=False)
     return jnp.asarray(rows).at[index].get(mode="clip", wrap_negative_indices=False)
+
+
+def first_true(flags: Array) -> Array:
+    """The first flagged row, or the number of rows. Unlike `argmax`, this vectorises on a CPU."""
+    return jnp.where(flags, jnp.arange(len(flags), dtype=jnp.int32), len(flags)).min()
 
 
 def pad(rows: Array, size: int) -> Array:
@@ -107,7 +117,9 @@ def _order_by_counting(keys: Array) -> Array:
     ties = sum((blocks == blocks[:, k, None]) & (k < rows[:_BLOCK]) for k in range(_BLOCK - 1))
     ranks = lax.fori_loop(0, len(blocks), count, jnp.ravel(ties).astype(counter)).astype(jnp.int32)
     start = jnp.zeros(size, jnp.int32)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(size), lambda row, out: put(out, take(ranks, row), row), start)
+    return lax.fori_loop(
+        jnp.int32(0), jnp.int32(size), lambda row, out: put(out, take(ranks, row), row), start
+    )
 
 
 def put(rows: Array, index: Array, row: Array) -> Array:
