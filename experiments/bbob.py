@@ -78,7 +78,7 @@ def _beside_paper(times: ByMethod, document: Document, dim: int) -> None:
             "values cannot come from its stated budget: it has 87,000 evaluations for 15 of 15 successes on "
             "the sphere, where the budget is 50,000."
         )
-        document.table(f"paper_d{dim}", table, caption, {"Ratio": ".3g", "Paper ratio": ".4g"})
+        document.table(f"paper_d{dim}", table, caption, {"Ratio": ".1f", "Paper ratio": "g"})
 
 
 STUDY = Study(

@@ -3,6 +3,7 @@
 import collections
 import inspect
 import itertools
+import logging
 import operator
 import sys
 import uuid
@@ -88,4 +89,6 @@ class DaskPool:
                 submit(following)
 
     def close(self) -> None:
+        # A client that is cut short while reconnecting logs a traceback.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         self._client.close(timeout=2)

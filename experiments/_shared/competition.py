@@ -41,7 +41,7 @@ def summary(
         caption += " The paper's columns are for its six methods on all functions."
     table = table.rename(index=methods.title).reset_index().rename(columns=headings)
     caption += (
-        f" This folder compares {runs['function'].nunique()} functions. ↑, ↓ and ↔ count pairwise wins, "
+        f" Functions compared here: {runs['function'].nunique()}. ↑, ↓ and ↔ count pairwise wins, "
         f"losses and ties at the {statistics.ALPHA} level."
     )
     document.table(f"summary_{name}", table, caption, formats, main=len(table) > 1)

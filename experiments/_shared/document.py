@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
+from PIL import Image
 
 from experiments._shared import methods, store, tables
 from experiments._shared.results import Results
@@ -51,8 +52,11 @@ class Document:
             self.printed.append(self.parts[-1])
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=150)
+        drawn, image = io.BytesIO(), io.BytesIO()
+        figure.savefig(drawn, format="png", dpi=150)
+        # Line plots look the same with a palette, at a third of the size.
+        palette = Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+        palette.save(image, format="png", dpi=(150, 150))
         self.parts.append(f"{caption}\n\n![{name}]({self.file(f'figures/{name}.png', image.getvalue())})")
 
 
