@@ -11,7 +11,7 @@ from jde._random import Random
 from jde._record import Record, choose
 from jde.operators import crossover, donors
 from jde.operators.adaptation import Controls
-from jde.operators.population import Population, take
+from jde.operators.population import Population, first_true, take
 
 _BEST, _BIN, _SECOND = range(3)
 
@@ -24,10 +24,28 @@ class Search(Record):
     iteration: Array
 
 
+class Notes(Record):
+    row: Array
+    slot: Array
+    controls: Controls
+    is_fresh: Array
+
+
 class JDEsoo(Algorithm):
     """jDEsoo of Brest, Bošković, Zamuda, Fister and Mezura-Montes, CEC 2013 (Algorithm 1).
 
-    READINGS
+    One trial at a time, clipped to the box, replaces its parent at once if it is strictly better. The
+    first tenth of the members use best/1/bin half of the time. The last tenth use rand/1/bin with a large
+    F and CR and a base vector from the last 30%. The others use rand/1/bin.
+
+    No code is public. The open points are read as follows, the readings having been compared on Table II:
+
+    - A new F or CR is drawn inside [low, up], not as section II's low + rand * up. Each is renewed with
+      probability 0.1, and starts at jDE's 0.5 or 0.9.
+    - A member has its own F and CR for each strategy.
+    - Age counts a member's own trials since it last improved, that is, generations.
+    - Ageing does not spare the best member (line 39); the run still reports the best point told. A member
+      drawn anew costs an evaluation, and keeps its F and CR.
 
     Args:
         population_size: NP.
@@ -40,11 +58,6 @@ class JDEsoo(Algorithm):
     max_age: int = size(50, minimum=0)
     ageing_period: int = size(1000)
     ageing_probability: float = real(0.1, high=1)
-    added: float = real(0.0)
-    spare: float = real(1.0)
-    ties: float = real(0.0)
-    age_checks: float = real(0.0)
-    own: float = real(1.0)
 
     def first_size(self, dim: int) -> int:
         return self.population_size
@@ -53,7 +66,7 @@ class JDEsoo(Algorithm):
         return 1
 
     def lanes(self, dim: int) -> int:
-        return 17
+        return 8
 
     def start(self, run: Run, first: Population, random: Random) -> Search:
         ages = jnp.zeros(len(first), jnp.int32)
@@ -64,60 +77,43 @@ class JDEsoo(Algorithm):
         """Lines 13 to 33, or the new point of a member that has expired."""
         x, count = search.population.x, self.population_size
         i = (search.iteration % count).astype(jnp.int32)
-        tries_best = (random.uniform() < 0.5) & (i < 0.1 * count)
-        strategy = jnp.where(tries_best, _BEST, jnp.where(i < 0.9 * count, _BIN, _SECOND))
-        slot = (strategy * count * (self.own > 0) + i).astype(jnp.int32)
-        low, high = (limits[strategy] for limits in self._ranges(x.dtype))
-        high = choose(
-            self.added > 0,
-            Controls(low.scale_factor + high.scale_factor, low.crossover_rate + high.crossover_rate),
-            high,
-        )
+        tries_best = (random.uniform() < 0.5) & (10 * i < count)
+        strategy = jnp.where(tries_best, _BEST, jnp.where(10 * i < 9 * count, _BIN, _SECOND))
+        slot = (strategy * count + i).astype(jnp.int32)
+        low, high = (ends[strategy] for ends in self._ranges(x.dtype))
         controls = search.controls[slot].renew(random, Controls(0.1, 0.1), low, high)
 
         r1, r2, r3 = donors.distinct(random, i, [count] * 3)
-        late = math.floor(0.7 * count) + random.integers((), count - math.floor(0.7 * count))
-        best = jnp.argmin(search.population.fitness)
-        base = jnp.where(strategy == _BEST, best, jnp.where(strategy == _BIN, r1, late))
+        late = (count * random.within((), 0.7, 1.0)).astype(jnp.int32)
+        base = jnp.where(strategy == _BEST, search.population.best_row, jnp.where(strategy == _BIN, r1, late))
         mutant = take(x, base) + controls.scale_factor * (take(x, r2) - take(x, r3))
         trial = crossover.binomial(random, take(x, i)[None], mutant[None], controls.crossover_rate)
-        fresh = random.within(trial.shape, run.lower, run.upper)
-        return Proposal(
-            jnp.where(search.expired.any(), fresh, jnp.clip(trial, run.lower, run.upper)),
-            notes=(slot, controls),
-        )
 
-    def update(
-        self, run: Run, search: Search, trials: Population, notes: tuple[Array, Controls], random: Random
-    ) -> Search:
+        expired = first_true(search.expired)
+        is_fresh, fresh = expired < count, random.within(trial.shape, run.lower, run.upper)
+        notes = Notes(jnp.where(is_fresh, expired, i), slot, controls, is_fresh)
+        return Proposal(jnp.where(is_fresh, fresh, jnp.clip(trial, run.lower, run.upper)), notes=notes)
+
+    def update(self, run: Run, search: Search, trials: Population, notes: Notes, random: Random) -> Search:
         """Lines 35 to 40."""
-        (slot, controls), rows, count = notes, jnp.arange(self.population_size), self.population_size
-        renews = search.expired.any()
-        is_target = rows == jnp.where(renews, jnp.argmax(search.expired), search.iteration % count)
-        improved = is_target & (renews | (trials.fitness < search.population.fitness))
-        replaced = improved | (is_target & (self.ties > 0) & (trials.fitness == search.population.fitness))
-        population = search.population.where(replaced, trials)
-        is_due = ~renews & (search.iteration % self.ageing_period == self.ageing_period - 1)
-        ages = jnp.where(
-            jnp.where(self.ties > 1, replaced, improved),
-            0,
-            search.ages + jnp.where(self.age_checks > 0, is_due, is_target),
-        )
-        is_old = (ages > self.max_age) & ((rows != jnp.argmin(population.fitness)) | (self.spare == 0))
-        expires = is_due & is_old & (random.uniform(rows.shape) < self.ageing_probability)
-        keeps = (jnp.arange(3 * count) == slot) & replaced.any() & ~renews
+        rows, fitness = jnp.arange(self.population_size, dtype=jnp.int32), search.population.fitness
+        won = ~notes.is_fresh & (trials.fitness[0] < take(fitness, notes.row))
+        replaced = rows == jnp.where(won | notes.is_fresh, notes.row, -1)
+        ages = jnp.where(replaced, 0, search.ages + (rows == notes.row))
+        is_due = ~notes.is_fresh & (search.iteration % self.ageing_period == self.ageing_period - 1)
+        is_old = is_due & (ages > self.max_age)
+        learns = jnp.arange(3 * len(rows), dtype=jnp.int32) == jnp.where(won, notes.slot, -1)
         return Search(
-            population,
-            choose(keeps, controls, search.controls),
-            ages,
-            search.expired & ~is_target | expires,
-            search.iteration + ~renews,
+            population=search.population.where(replaced, trials),
+            controls=choose(learns, notes.controls, search.controls),
+            ages=ages,
+            expired=search.expired & ~replaced
+            | is_old & (random.uniform(rows.shape) < self.ageing_probability),
+            iteration=search.iteration + ~notes.is_fresh,
         )
 
     def _ranges(self, dtype: jnp.dtype) -> tuple[Controls, Controls]:
         """Lines 19, 24 and 28: the lower and the upper ends of F and CR, for each strategy."""
         share = 1 / self.population_size
-        low = Controls(
-            jnp.array([0.1 + math.sqrt(share), 0.1, 0.8], dtype), jnp.array([0.7, 0.0, 0.8], dtype)
-        )
+        low = Controls(jnp.array([0.1 + math.sqrt(share), 0.1, 0.8], dtype), jnp.array([0.7, 0, 0.8], dtype))
         return low, Controls(jnp.ones(3, dtype), jnp.array([0.9, 1 - share, 1 - share], dtype))

@@ -48,7 +48,7 @@ def mean_nearest_distance(x: Array, lower: Array, upper: Array) -> Array:
 
 def _unit_scale(lower: Array, upper: Array) -> Array:
     """Factors that make the Euclidean distance that of Eq. 4. A pinned variable adds nothing."""
-    return jnp.where(upper > lower, 1 / (upper - lower), 0) / len(lower) ** 0.5
+    return 1 / jnp.where(upper > lower, upper - lower, jnp.inf) / len(lower) ** 0.5
 
 
 def _select(coordinates: Array, keeps_distance: Array, *, count: int, size: int, unrolled: bool) -> Array:

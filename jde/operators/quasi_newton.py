@@ -57,15 +57,9 @@ class Descent(Record):
         return jnp.clip(self.x + jnp.where(forward, size, -size), lower, upper) - self.x
 
     def _turn(self, probes: Population, lower: Array, upper: Array) -> "Descent":
-        """The gradient, the BFGS update, and the next direction over the variables that can move."""
+        """The gradient, and the next direction over the variables that can move."""
         gradient = _finite(ratio(probes.fitness - self.fitness, jnp.diag(probes.x) - self.x, 0))
-        s, y = self.move, gradient - self.gradient
-        curvature = jnp.sum(s * y)
-        inverse = self.inverse_hessian * jnp.where(self.iterations == 1, curvature / jnp.sum(y * y), 1)
-        bent = jnp.sum(inverse * y, axis=1)
-        along = (1 + jnp.sum(y * bent) / curvature) * jnp.outer(s, s)
-        inverse += (along - jnp.outer(bent, s) - jnp.outer(s, bent)) / curvature
-        inverse = jnp.where((curvature > 0) & jnp.isfinite(inverse.sum()), inverse, self.inverse_hessian)
+        inverse = self._learn(gradient)
         free = jnp.where(gradient > 0, self.x > lower, self.x < upper)
         direction = _finite(-jnp.sum(inverse * (gradient * free), axis=1) * free)
         # Shorten before projecting, so that the box bends the direction as little as it can.
@@ -77,6 +71,23 @@ class Descent(Record):
             probing=jnp.bool_(False),
             done=jnp.max(jnp.abs(gradient * free)) < _GRADIENT_TOLERANCE,
         )
+
+    def _learn(self, gradient: Array) -> Array:
+        """The inverse Hessian after the last move, by BFGS over the variables that moved."""
+        s, moved = self.move, self.move != 0
+        g, y = self.gradient * moved, (gradient - self.gradient) * moved
+        is_first = (self.iterations == 1) & (jnp.sum(s * y) > 0)
+        old = self.inverse_hessian * jnp.where(is_first, jnp.sum(s * y) / jnp.sum(y * y), 1)
+        # Powell's damping: where the curvature is too low, y is blended with the change that was expected.
+        expected = g * jnp.sum(g * s) / jnp.sum(old * jnp.outer(g, g))
+        found, modelled = jnp.sum(s * y), jnp.sum(s * expected)
+        y = jnp.where(
+            found < 0.2 * modelled, expected + 0.8 * modelled / (modelled - found) * (y - expected), y
+        )
+        curvature, bent = jnp.sum(s * y), jnp.sum(old * y, axis=1)
+        along = (1 + jnp.sum(y * bent) / curvature) * jnp.outer(s, s)
+        new = old + (along - jnp.outer(bent, s) - jnp.outer(s, bent)) / curvature
+        return jnp.where((curvature > 0) & jnp.isfinite(new.sum()), new, self.inverse_hessian)
 
     def _try(self, trial: Population) -> "Descent":
         """Armijo's test. A failure shortens the move to the least point of a parabola."""

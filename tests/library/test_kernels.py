@@ -1,0 +1,76 @@
+"""The rewrite into kernels, against the program as JAX runs it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+
+import jde
+from jde import _compile, _kernels
+
+RANDOM = np.random.default_rng(0)
+A, B = RANDOM.normal(size=(3, 7, 5)), RANDOM.normal(size=(3, 5, 40))
+
+PROGRAMS = {
+    "products": lambda a, b: (
+        a @ b,
+        a[0] @ b[0, :, 0],
+        jnp.einsum("bij,bjk->kbi", a, b),
+        a[0, 0] @ b[0, :, 1],
+    ),
+    "reductions": lambda a, b: (
+        b.sum(1),
+        b.max(0),
+        b.min(2),
+        b.prod(1),
+        jnp.tile(b, 9).sum(),
+        (b > 0).any(1),
+    ),
+    "unused argument": lambda a, b: jnp.where(jnp.zeros((), bool), a.sum(), jnp.sin(b) + 1),
+    "loop around a sort": lambda a, b: lax.fori_loop(
+        0, 3, lambda i, b: jnp.sort(b * 2 - i).at[:, a.argmax() % 5].add(1), b
+    ),
+    "branches": lambda a, b: lax.cond(
+        a[0, 0, 0] > 0, lambda: jnp.cumsum(b, 2) * 2 + 1, lambda: b * a.sum() - 1
+    ),
+    "opaque": lambda a, b: _kernels.opaque(lambda b: jnp.fft.fft(b).real)(b * 2 + 1) * a.sum() - 3,
+}
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_a_rewritten_program_gives_the_same_values_also_under_vmap(name):
+    program = PROGRAMS[name]
+
+    def rewritten(a, b):
+        return _compile.tuned(lambda: program(a, b))
+
+    for wrap, a in [(lambda f: f, A), (lambda f: jax.vmap(f, (0, None)), np.stack([A, -A]))]:
+        ours, plain = (jax.tree.leaves(jax.jit(wrap(f))(a, B)) for f in (rewritten, program))
+        for mine, theirs in zip(ours, plain, strict=True):
+            np.testing.assert_allclose(mine, theirs, rtol=1e-11, atol=1e-13)
+
+
+def test_this_jax_takes_the_rewrite_and_a_variable_turns_it_off(monkeypatch):
+    def lowered():
+        _kernels.is_available.cache_clear()
+        return jax.jit(lambda a: _compile.tuned(lambda: jnp.sin(a) * 2 + 1)).lower(A).as_text()
+
+    with monkeypatch.context() as patch:
+        patch.setenv("JDE_CPU_KERNELS", "0")
+        assert "xla_cpu_small_call" not in lowered()
+    assert "xla_cpu_small_call" in lowered()
+
+
+def test_an_option_that_xla_does_not_know_is_dropped(monkeypatch):
+    monkeypatch.setitem(_compile._CPU_OPTIONS, "xla_cpu_no_such_option", 1)
+    assert list(_compile._known_options.__wrapped__()) == ["xla_cpu_prefer_vector_width"]
+
+
+def test_a_batch_under_vmap_equals_its_points_and_has_a_gradient():
+    problem, points = jde.benchmarks.cec2017(5, 10), RANDOM.uniform(-99, 99, (4, 3, 10))
+    np.testing.assert_allclose(
+        jax.vmap(problem.batch)(points), jax.vmap(jax.vmap(problem))(points), rtol=1e-13
+    )
+    gradient = jax.grad(lambda points: jax.vmap(problem.batch)(points).sum())(points)
+    np.testing.assert_allclose(gradient[2, 1], jax.grad(problem)(points[2, 1]), rtol=1e-11)
