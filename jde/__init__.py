@@ -26,6 +26,7 @@ from jde._methods import (
 )
 from jde._minimize import minimize
 from jde._random import Random
+from jde._record import static
 from jde._result import History, Result, Status
 from jde.operators.population import Population
 
@@ -60,6 +61,7 @@ __all__ = [
     "mpede",
     "shade",
     "standard_de",
+    "static",
     "step",
     "umoeas2",
 ]

@@ -185,11 +185,13 @@ def _run_as_kernel(steps: list[_Step], values: dict[_Slot, Any], wanted: set[_Sl
         _run(steps, inner, inside_kernel=True)
         return [inner[slot] for slot in outputs]
 
+    # XLA aborts on a kernel with an unused parameter. It would make one by simplifying the body, or by
+    # moving a constant argument inside. So an inner call uses them all, and a barrier hides constants.
     def kernel(*arguments: Any) -> list[Any]:
-        # XLA aborts on a kernel that it has simplified into ignoring an argument. This call uses them all.
         return _call(body, arguments)
 
-    results = _call(kernel, [values[slot] for slot in inputs], xla_cpu_small_call="true")
+    arguments = lax.optimization_barrier([values[slot] for slot in inputs])
+    results = _call(kernel, arguments, xla_cpu_small_call="true")
     values.update(zip(outputs, results, strict=True))
 
 

@@ -1,5 +1,8 @@
 """The rewrite into kernels, against the program as JAX runs it."""
 
+import re
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +10,8 @@ import pytest
 from jax import lax
 
 import jde
-from jde import _compile, _kernels
+from jde import _compile, _driver, _kernels
+from jde.algorithms import de_edm
 
 RANDOM = np.random.default_rng(0)
 A, B = RANDOM.normal(size=(3, 7, 5)), RANDOM.normal(size=(3, 5, 40))
@@ -31,6 +35,9 @@ PROGRAMS = {
     "loop around a sort": lambda a, b: lax.fori_loop(
         0, 3, lambda i, b: jnp.sort(b * 2 - i).at[:, a.argmax() % 5].add(1), b
     ),
+    "constant into a loop": lambda a, b: lax.fori_loop(
+        0, 3, partial(lambda c, i, b: jnp.sort(b * c[1] + c[0] - 1), jnp.arange(2.0) + 1), b + a.sum()
+    ),
     "branches": lambda a, b: lax.cond(
         a[0, 0, 0] > 0, lambda: jnp.cumsum(b, 2) * 2 + 1, lambda: b * a.sum() - 1
     ),
@@ -49,6 +56,23 @@ def test_a_rewritten_program_gives_the_same_values_also_under_vmap(name):
         ours, plain = (jax.tree.leaves(jax.jit(wrap(f))(a, B)) for f in (rewritten, program))
         for mine, theirs in zip(ours, plain, strict=True):
             np.testing.assert_allclose(mine, theirs, rtol=1e-11, atol=1e-13)
+
+
+def test_no_kernel_has_an_unused_parameter_on_which_xla_would_abort():
+    problem = jde.benchmarks.classic("sphere", 10)
+
+    def run(algorithm, key):
+        options = {"checkpoints": jnp.array([900, 1500]), "observe": de_edm.diversity}
+        return _driver.search(
+            algorithm, problem.batch, key, problem.bounds.lower, problem.bounds.upper, 1500, **options
+        )
+
+    text = _compile.jit(run).lower(jde.de_edm(population_size=500), jax.random.key(0)).compile().as_text()
+    kernels = re.findall(r"^%kernel.*?^}", text, re.MULTILINE | re.DOTALL)
+    assert len(kernels) > 3
+    for kernel in kernels:
+        for name in re.findall(r"(%\S+) = \S+ parameter", kernel):
+            assert len(re.findall(re.escape(name) + r"\b", kernel)) > 1
 
 
 def test_this_jax_takes_the_rewrite_and_a_variable_turns_it_off(monkeypatch):
