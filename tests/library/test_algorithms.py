@@ -219,7 +219,7 @@ def test_ampede_is_guided_by_the_mean_of_the_p_best():
     search = search.replace(centres=search.centres.replace(crossover_rate=jnp.full(3, 9.0)))
     trials, _, asked = algorithm.ask(state.replace(search=search))
     f = asked.proposal.notes.scale_factor[:, None]
-    # The members are unit vectors. The groups are rows 0 to 15, 16 to 27 and 28 to 39, and the best are 0 to 3.
+    # The members are unit vectors. The groups start at rows 0, 16 and 28, and the best are rows 0 to 3.
     np.testing.assert_allclose(trials[28:, :28], f[28:] * (np.arange(28) < 4) / 4)
     np.testing.assert_allclose(trials[16:28, :16], f[16:28] * (np.arange(16) == 0))
     assert not trials[:16, 16:].any()

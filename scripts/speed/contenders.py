@@ -1,0 +1,165 @@
+"""Each library's way of doing the same runs. No contender stops early.
+
+A contender sets up, and returns a function from a seed to the error reached and the evaluations used.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Runner = Callable[[int], tuple[float, int]]
+MEMBERS, F, CR = 250, 0.5, 0.9
+
+
+@dataclass(frozen=True)
+class Work:
+    """`de` is DE/rand/1/bin with `MEMBERS`, `F` and `CR`. Other methods have their papers' settings."""
+
+    method: str
+    suite: str
+    function: int
+    dim: int
+    max_evals: int
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        return [(-100.0, 100.0)] * self.dim
+
+    @property
+    def optimum(self) -> float:
+        return 100.0 * self.function
+
+
+def jde(work: Work) -> Runner:
+    """As a study's worker runs it, with the 14 checkpoints."""
+    import jde
+    from experiments._shared import program
+    from experiments._shared.de_edm_paper import CHECKPOINTS
+    from experiments._shared.series import Settings
+    from experiments._shared.study import shares
+
+    options = (
+        {"population_size": MEMBERS, "scale_factor": F, "crossover_rate": CR} if work.method == "de" else {}
+    )
+    settings = Settings(
+        study="speed",
+        suite=work.suite,
+        method=work.method,
+        variant="",
+        dim=work.dim,
+        max_evals=work.max_evals,
+        seed=0,
+        dtype="float64",
+        options=options,
+        tolerance=-1.0,
+        checkpoints=list(shares(work.max_evals, CHECKPOINTS)),
+        targets=[],
+        diversity_at=[],
+        diversity_on=[],
+    )
+    lanes = jde.METHODS[work.method](**options).lanes(work.dim)
+
+    def run(seed: int) -> tuple[float, int]:
+        [record], _ = program.compute(program.Piece(settings, options, work.function, (seed,), lanes))
+        return record["error"], record["evals"]
+
+    return run
+
+
+def pygmo(work: Work) -> Runner:
+    """The algorithm and the objective are both C++."""
+    import pygmo
+
+    problem = pygmo.cec2014(work.function, work.dim)
+
+    def run(seed: int) -> tuple[float, int]:
+        de = pygmo.de(gen=work.max_evals // MEMBERS - 1, F=F, CR=CR, variant=7, ftol=0, xtol=0, seed=seed)
+        end = pygmo.algorithm(de).evolve(pygmo.population(problem, MEMBERS, seed=seed))
+        return end.champion_f[0] - work.optimum, end.problem.get_fevals()
+
+    return run
+
+
+def minionpy(work: Work) -> Runner:
+    """The algorithm and the objective are both C++. Its interface passes each generation through Python."""
+    import minionpy
+
+    problem = _minion_problem(work)
+    algorithm = {"de": minionpy.Differential_Evolution, "jso": minionpy.jSO, "lshade": minionpy.LSHADE}[
+        work.method
+    ]
+    options: dict[str, Any] = {"x_tol": -1.0}
+    if work.method == "de":
+        options |= {"population_size": MEMBERS, "mutation_strategy": "rand1bin"}
+        options |= {"mutation_rate": F, "crossover_rate": CR}
+    elif work.method == "lshade":
+        options |= {"population_size": 18 * work.dim}
+
+    def run(seed: int) -> tuple[float, int]:
+        end = algorithm(problem, work.bounds, maxevals=work.max_evals, seed=seed, options=options).optimize()
+        return end.fun - work.optimum, end.nfev
+
+    return run
+
+
+def scipy(work: Work) -> Runner:
+    """Vectorised, on minionpy's C++ objective."""
+    from scipy.optimize import differential_evolution
+
+    problem = _minion_problem(work)
+
+    def run(seed: int) -> tuple[float, int]:
+        end = differential_evolution(
+            lambda columns: np.array(problem(columns.T.tolist())),
+            work.bounds,
+            strategy="rand1bin",
+            maxiter=work.max_evals // MEMBERS - 1,
+            popsize=MEMBERS // work.dim,
+            mutation=F,
+            recombination=CR,
+            tol=0,
+            atol=-1,
+            rng=seed,
+            polish=False,
+            init="random",
+            updating="deferred",
+            vectorized=True,
+        )
+        return end.fun - work.optimum, (end.nit + 1) * MEMBERS
+
+    return run
+
+
+def evosax(work: Work) -> Runner:
+    """One compiled loop, on jde's objective."""
+    import jax
+    from evosax.algorithms import DifferentialEvolution
+
+    from jde import benchmarks
+
+    jax.config.update("jax_enable_x64", True)
+    problem = getattr(benchmarks, work.suite)(work.function, work.dim)
+    algorithm = DifferentialEvolution(MEMBERS, np.zeros(work.dim))
+    parameters = algorithm.default_params.replace(elitism=False, crossover_rate=CR, differential_weight=F)
+
+    def generation(state: Any, key: jax.Array) -> tuple[Any, None]:
+        points, state = algorithm.ask(key, state, parameters)
+        points = points.clip(-100, 100)
+        return algorithm.tell(key, points, problem.batch(points), state, parameters)[0], None
+
+    @jax.jit
+    def search(key: jax.Array) -> jax.Array:
+        keys = jax.random.split(key, work.max_evals // MEMBERS)
+        first = jax.random.uniform(keys[0], (MEMBERS, work.dim), minval=-100, maxval=100)
+        state = algorithm.init(keys[0], first, problem.batch(first), parameters)
+        return jax.lax.scan(generation, state, keys[1:])[0].best_fitness
+
+    return lambda seed: (float(search(jax.random.key(seed))) - work.optimum, work.max_evals)
+
+
+def _minion_problem(work: Work) -> Any:
+    import minionpy
+
+    return getattr(minionpy, f"{work.suite.upper()}Functions")(work.function, work.dim)

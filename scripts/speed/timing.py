@@ -1,0 +1,73 @@
+"""Times a contender in a new process, on one core, with an empty compilation cache."""
+
+import contextlib
+import multiprocessing
+import os
+import resource
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+from scripts.speed.contenders import Runner, Work
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The wall-clock seconds, errors and evaluations of each run, and the process's peak memory."""
+
+    seconds: tuple[float, ...]
+    errors: tuple[float, ...]
+    evals: tuple[int, ...]
+    peak_bytes: int
+
+    @property
+    def warm(self) -> float:
+        """The median time of a run after the first."""
+        return statistics.median(self.seconds[1:])
+
+    @property
+    def compilation(self) -> float:
+        """How much longer the first run took."""
+        return max(self.seconds[0] - self.warm, 0)
+
+    @property
+    def per_million(self) -> float:
+        return 1e6 * self.warm / statistics.median(self.evals)
+
+
+@contextlib.contextmanager
+def empty_cache() -> Iterator[dict[str, str]]:
+    """The environment variable that points JAX to a new compilation cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield {"JAX_COMPILATION_CACHE_DIR": folder}
+
+
+def measure(contender: Callable[[Work], Runner], work: Work, runs: int) -> Timing:
+    with (
+        empty_cache() as environment,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,
+    ):
+        return process.submit(_measure, contender, work, runs, environment).result()
+
+
+def _measure(
+    contender: Callable[[Work], Runner], work: Work, runs: int, environment: dict[str, str]
+) -> Timing:
+    os.environ.update(environment, JAX_PLATFORMS="cpu")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    run, outcomes = contender(work), []
+    for seed in range(1, runs + 1):
+        start = time.perf_counter()
+        outcome = run(seed)
+        outcomes.append((time.perf_counter() - start, *outcome))
+    seconds, errors, evals = zip(*outcomes, strict=True)
+    return Timing(seconds, errors, evals, peak_bytes(resource.getrusage(resource.RUSAGE_SELF)))
+
+
+def peak_bytes(usage: resource.struct_rusage) -> int:
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
