@@ -183,7 +183,8 @@ def _run_as_kernel(steps: list[_Step], values: dict[_Slot, Any], wanted: set[_Sl
     def body(*arguments: Any) -> list[Any]:
         inner = dict(zip(inputs, arguments, strict=True))
         _run(steps, inner, inside_kernel=True)
-        return [inner[slot] for slot in outputs]
+        # A lone result would be split over threads, which a kernel cannot do. A spare one prevents that.
+        return [*(inner[slot] for slot in outputs), jnp.int32(0)]
 
     # XLA aborts on a kernel with an unused parameter. It would make one by simplifying the body, or by
     # moving a constant argument inside. So an inner call uses them all, and a barrier hides constants.
@@ -192,7 +193,7 @@ def _run_as_kernel(steps: list[_Step], values: dict[_Slot, Any], wanted: set[_Sl
 
     arguments = lax.optimization_barrier([values[slot] for slot in inputs])
     results = _call(kernel, arguments, xla_cpu_small_call="true")
-    values.update(zip(outputs, results, strict=True))
+    values.update(zip(outputs, lax.optimization_barrier(results)[:-1], strict=True))
 
 
 def _call(function: Callable[..., list[Any]], arguments: Sequence[Any], **attributes: str) -> list[Any]:

@@ -38,6 +38,7 @@ PROGRAMS = {
     "constant into a loop": lambda a, b: lax.fori_loop(
         0, 3, partial(lambda c, i, b: jnp.sort(b * c[1] + c[0] - 1), jnp.arange(2.0) + 1), b + a.sum()
     ),
+    "lone result that threads would share": lambda a, b: jnp.sin(jnp.tile(b, 200)) * 2 + 1,
     "branches": lambda a, b: lax.cond(
         a[0, 0, 0] > 0, lambda: jnp.cumsum(b, 2) * 2 + 1, lambda: b * a.sum() - 1
     ),
