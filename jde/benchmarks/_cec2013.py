@@ -58,7 +58,7 @@ def _schaffer_f7(frame: Frame) -> Array:
 
 
 def _ackley(frame: Frame) -> Array:
-    return f.ackley(frame.rotate(stretch(_skewed(frame), 10), 2))
+    return f.ackley(frame.rotate(stretch(_skewed(frame), 10), 2), is_vast=True)
 
 
 def _weierstrass(frame: Frame) -> Array:

@@ -82,10 +82,15 @@ def lunacek(z: Array, rotated: Array) -> Array:
     return jnp.minimum(sphere(z), len(z) + width * sphere(z + gap)) + 20 * total(haversine(rotated))
 
 
-def ackley(z: Array) -> Array:
+def ackley(z: Array, *, is_vast: bool = False) -> Array:
+    """If z `is_vast`, the cosine is the C library's, of 2 pi z as rounded.
+
+    Every float above 2^52 is a whole number. An exact cos(2 pi z) would be 1 there, and give a plateau at
+    20 that the official code does not have.
+    """
     funnel = jnp.exp(-0.2 * jnp.sqrt(sphere(z) / len(z)))
-    ripples = jnp.exp(-2 / len(z) * total(haversine(z)))
-    return 20 * (1 - funnel) + math.e * (1 - ripples)
+    dips = (1 - jnp.cos(TURN * z)) / 2 if is_vast else haversine(z)
+    return 20 * (1 - funnel) + math.e * (1 - jnp.exp(-2 / len(z) * total(dips)))
 
 
 def griewank(z: Array) -> Array:

@@ -108,3 +108,12 @@ def test_cec2016_is_cec2014(function):
     old, new = benchmarks.cec2014(function, 10), benchmarks.cec2016(function, 10)
     assert (new.suite, new.formula) == ("cec2016", old.formula)
     np.testing.assert_equal(jax.tree.leaves(new), jax.tree.leaves(old))
+
+
+def test_cec2013_ackley_has_no_plateau_where_its_coordinates_are_vast():
+    """There the official code's cosines are noise around 0, so the error is near 20 + e - 1."""
+    problem = benchmarks.cec2013(8, 10)
+    corners = np.random.default_rng(0).choice([-100.0, 100.0], (500, 10))
+    errors = problem.batch(corners) - problem.optimum
+    assert errors.min() > 20.3
+    assert errors.mean() == pytest.approx(19 + np.e, abs=0.1)
