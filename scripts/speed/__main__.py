@@ -59,14 +59,14 @@ def de(_: argparse.Namespace) -> None:
 
 
 def cec2017(arguments: argparse.Namespace) -> None:
-    """All of CEC 2017 at D = 30, with 300,000 evaluations. Runs that are not made count as the mean one."""
+    """CEC 2017 at D = 30, with 300,000 evaluations. Runs that are not made count as the mean one."""
     header(
         "Method", "jde, 51 runs (s)", "of which compilation", "minionpy, 51 runs (s)", "Speed-up", "One run",
         "One compiled run", "Peak MB, jde / minionpy", "Median error, jde / minionpy",
     )  # fmt: skip
     for method in ("jso", "lshade"):
         ours, theirs = [], []
-        for function in range(1, 31):
+        for function in range(1, 31, arguments.every):
             work = Work(method, "cec2017", function, 30, 300_000)
             ours.append(measure(contenders.jde, work, arguments.runs))
             theirs.append(measure(contenders.minionpy, work, arguments.peer_runs))
@@ -153,6 +153,14 @@ def main() -> None:
     )
     parser.add_argument(
         "--peer_runs", type=int, default=1, help="minionpy's runs on each function in cec2017"
+    )
+    parser.add_argument(
+        "--every",
+        type=int,
+        default=1,
+        choices=range(1, 31),
+        metavar="N",
+        help="take every Nth function in cec2017",
     )
     arguments = parser.parse_args()
     if set(arguments.parts) - set(parts) or arguments.runs < 2 or arguments.peer_runs < 1:
