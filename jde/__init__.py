@@ -1,7 +1,7 @@
 """Differential Evolution in JAX."""
 
 from jde import benchmarks
-from jde._algorithm import Algorithm, Proposal, Run, State, step
+from jde._algorithm import Algorithm, step
 from jde._bounds import Bounds
 from jde._methods import (
     METHODS,
@@ -28,6 +28,7 @@ from jde._minimize import minimize
 from jde._random import Random
 from jde._record import static
 from jde._result import History, Result, Status
+from jde._state import Proposal, Run, State
 from jde.operators.population import Population
 
 __all__ = [

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jde._algorithm import Algorithm, Run, _affordable
+from jde._algorithm import Algorithm, _affordable
 from jde._compile import tuned
 from jde._random import seed_of
 from jde._record import Record, choose
+from jde._state import Run
 from jde.operators.population import Population, put, take
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 from jax import Array
 
-from jde._algorithm import Algorithm, Run
+from jde._algorithm import Algorithm
 from jde._options import size
+from jde._state import Run
 from jde.operators.pool import Pool
 
 # Each static size costs a compilation. With these three a run evaluates 1.6 rows for each that it

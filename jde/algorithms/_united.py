@@ -18,10 +18,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jde._algorithm import Proposal, Run
 from jde._options import real, size
 from jde._random import Random
 from jde._record import Record, choose
+from jde._state import Proposal, Run
 from jde.algorithms._shrinking import Shrinking
 from jde.operators import adaptation
 from jde.operators.gaussian import Gaussian, Rates, default_size

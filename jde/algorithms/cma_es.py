@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jde._algorithm import Algorithm, Proposal, Run
+from jde._algorithm import Algorithm
 from jde._options import real, size
 from jde._random import Random
 from jde._record import Record, choose, static
+from jde._state import Proposal, Run
 from jde.operators import repair
 from jde.operators.gaussian import Gaussian, Rates, default_size, outer_sum
 from jde.operators.population import Population, order, product, take

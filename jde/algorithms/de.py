@@ -2,9 +2,10 @@
 
 import jax.numpy as jnp
 
-from jde._algorithm import Algorithm, Proposal, Run
+from jde._algorithm import Algorithm
 from jde._options import choice, real, size
 from jde._random import Random
+from jde._state import Proposal, Run
 from jde.operators import crossover, mutation, repair, selection
 from jde.operators.population import Population
 

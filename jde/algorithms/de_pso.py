@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jde._algorithm import Algorithm, Proposal, Run
+from jde._algorithm import Algorithm
 from jde._options import real, size
 from jde._random import Random
 from jde._record import Record
+from jde._state import Proposal, Run
 from jde.operators import crossover, mutation, repair, selection
 from jde.operators.population import Population
 

@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jde._algorithm import Run
 from jde._random import Random
 from jde._record import Record
+from jde._state import Run
 from jde.algorithms._united import Search, United, operator_shares
 from jde.operators import adaptation, crossover, donors, repair
 from jde.operators._angles import arcsin, tan_pi

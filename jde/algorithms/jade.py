@@ -1,9 +1,10 @@
 """JADE: adaptive DE with an archive."""
 
-from jde._algorithm import Algorithm, Proposal, Run
+from jde._algorithm import Algorithm
 from jde._options import real, size
 from jde._random import Random
 from jde._record import Record
+from jde._state import Proposal, Run
 from jde.operators.adaptation import Controls
 from jde.operators.pool import Pool
 from jde.operators.population import Population

@@ -2,10 +2,11 @@
 
 import jax.numpy as jnp
 
-from jde._algorithm import Algorithm, Proposal, Run
+from jde._algorithm import Algorithm
 from jde._options import real, size
 from jde._random import Random
 from jde._record import Record, choose
+from jde._state import Proposal, Run
 from jde.operators import crossover, mutation, selection
 from jde.operators.adaptation import Controls
 from jde.operators.population import Population

@@ -5,10 +5,11 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jde._algorithm import Algorithm, Proposal, Run
+from jde._algorithm import Algorithm
 from jde._options import real, size
 from jde._random import Random
 from jde._record import Record, choose
+from jde._state import Proposal, Run
 from jde.operators import crossover, donors
 from jde.operators.adaptation import Controls
 from jde.operators.population import Population, first_true, take

@@ -5,10 +5,10 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jde._algorithm import Proposal, Run
 from jde._options import real, size
 from jde._random import Random
 from jde._record import choose
+from jde._state import Proposal, Run
 from jde.algorithms._shrinking import Shrinking
 from jde.algorithms.shade import Search
 from jde.operators.adaptation import Controls, Memory

@@ -1,8 +1,8 @@
 """L-SHADE: SHADE with a population that shrinks linearly."""
 
-from jde._algorithm import Proposal, Run
 from jde._options import real, size
 from jde._random import Random
+from jde._state import Proposal, Run
 from jde.algorithms._shrinking import Shrinking
 from jde.algorithms.shade import Search
 from jde.operators.adaptation import Controls, Memory

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jde._algorithm import Proposal, Run
 from jde._options import real, size
 from jde._random import Random
 from jde._record import Record, choose
+from jde._state import Proposal, Run
 from jde.algorithms._shrinking import Shrinking
 from jde.operators import adaptation, repair
 from jde.operators._angles import sin_pi

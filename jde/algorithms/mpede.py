@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jde._algorithm import Proposal, Run
 from jde._options import real
 from jde._random import Random
 from jde._record import Record, choose
+from jde._state import Proposal, Run
 from jde.algorithms._ensemble import Ensemble, shuffled
 from jde.operators import crossover, donors, mutation, repair, selection
 from jde.operators.adaptation import Controls

@@ -1,9 +1,10 @@
 """SHADE: JADE with a history of successful parameters."""
 
-from jde._algorithm import Algorithm, Proposal, Run
+from jde._algorithm import Algorithm
 from jde._options import real, size
 from jde._random import Random
 from jde._record import Record
+from jde._state import Proposal, Run
 from jde.operators import adaptation
 from jde.operators.adaptation import Controls, Memory
 from jde.operators.pool import Pool

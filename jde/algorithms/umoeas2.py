@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jde._algorithm import Run
 from jde._random import Random
 from jde._record import Record
+from jde._state import Run
 from jde.algorithms._united import Sampler, Search, United, operator_shares, rank_weights, rates
 from jde.operators import adaptation, mutation
 from jde.operators.adaptation import Controls, Memory
