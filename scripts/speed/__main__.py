@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import os
 import platform
 import statistics
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 
 from scripts.speed import contenders
@@ -101,25 +103,30 @@ def compilation(_: argparse.Namespace) -> None:
 
 def scaling(_: argparse.Namespace) -> None:
     """Whole commands of the cec2016 study, with DE-EDM on F13 and F14, which it does not solve."""
-    cores = sorted(os.sched_getaffinity(0))
-    header("Sweep", "Cores", "Seconds", "Seconds per million", "Peak MB of a worker")
-    sweeps = [
-        ("Compilation and start", 1, 1, 250, 250),
-        ("Start", 1, 1, 250, 250),
-        ("5 runs of 1e6", 1, 5, 10**6, 250),
-        ("5 runs of 1e7", 1, 5, 10**7, 250),
-        ("50 runs of 1e6", 1, 50, 10**6, 250),
-        ("50 runs of 1e6", 2, 50, 10**6, 250),
-        ("1 run of 250,000 with 2,500 members", 1, 1, 250_000, 2500),
-    ]
+    cores = sorted(os.sched_getaffinity(0))[:2]
+    header("Sweep", "Cores", "Seconds", "Seconds per million, without the start", "Peak MB of a worker")
+    sweeps = [(1, 5, 10**6, 250), (1, 5, 10**7, 250), (1, 50, 10**6, 250), (len(cores), 50, 10**6, 250)]
     with empty_cache() as environment:
-        for name, count, runs, budget, members in sweeps:
+
+        def study(count: int, runs: int, budget: int, members: int) -> tuple[float, int]:
             flags = [f"--runs={runs}", f"--max_evals={budget}", f"--set=de_edm.population_size={members}"]
-            seconds, peak = _study(
-                cores[:count], ["--methods=de_edm", "--functions=13,14", *flags], environment
-            )
-            rate = 1e6 * seconds / (2 * runs * budget) if budget > 250 else ""
-            row(name, len(cores[:count]), seconds, rate, peak / 1e6)
+            return _study(cores[:count], ["--methods=de_edm", "--functions=13,14", *flags], environment)
+
+        study(1, 1, 250, 250)  # Compiles.
+        starts = {count: study(count, 1, 250, 250)[0] for count in (1, len(cores))}
+        for count, seconds in starts.items():
+            row("Start and report alone", count, seconds, "", "")
+        for count, runs, budget, members in [*sweeps, (1, 1, 250_000, 2500)]:
+            seconds, peak = study(count, runs, budget, members)
+            rate = 1e6 * (seconds - starts[count]) / (2 * runs * budget)
+            row(f"{runs} x {budget:,} evaluations, {members:,} members", count, seconds, rate, peak / 1e6)
+
+    # What the machine itself gives: cores can share their execution units, caches or power.
+    on_core = functools.partial(measure, contenders.jde, Work("de_edm", "cec2016", 13, 10, 10**6), 16)
+    alone = on_core(0).warm
+    with ThreadPoolExecutor() as threads:
+        together = sum(alone / timing.warm for timing in threads.map(on_core, range(len(cores))))
+    print(f"\nUnrelated processes on {len(cores)} cores reach {together:.2f} times the throughput of one.")
 
 
 def _study(cores: list[int], flags: list[str], environment: dict[str, str]) -> tuple[float, int]:

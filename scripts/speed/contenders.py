@@ -33,7 +33,7 @@ class Work:
 
 
 def jde(work: Work) -> Runner:
-    """As a study's worker runs it, with the 14 checkpoints."""
+    """As a study's worker runs it, with the 14 checkpoints, and a whole batch where it batches seeds."""
     import jde
     from experiments._shared import program
     from experiments._shared.de_edm_paper import CHECKPOINTS
@@ -62,8 +62,9 @@ def jde(work: Work) -> Runner:
     lanes = jde.METHODS[work.method](**options).lanes(work.dim)
 
     def run(seed: int) -> tuple[float, int]:
-        [record], _ = program.compute(program.Piece(settings, options, work.function, (seed,), lanes))
-        return record["error"], record["evals"]
+        batch = tuple(range((seed - 1) * lanes + 1, seed * lanes + 1))
+        records, _ = program.compute(program.Piece(settings, options, work.function, batch, lanes))
+        return records[0]["error"], sum(record["evals"] for record in records)
 
     return run
 

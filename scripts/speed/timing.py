@@ -46,20 +46,21 @@ def empty_cache() -> Iterator[dict[str, str]]:
         yield {"JAX_COMPILATION_CACHE_DIR": folder}
 
 
-def measure(contender: Callable[[Work], Runner], work: Work, runs: int) -> Timing:
+def measure(contender: Callable[[Work], Runner], work: Work, runs: int, core: int = 0) -> Timing:
+    """`core` is an index into the cores that this process may use."""
     with (
         empty_cache() as environment,
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,
     ):
-        return process.submit(_measure, contender, work, runs, environment).result()
+        return process.submit(_measure, contender, work, runs, environment, core).result()
 
 
 def _measure(
-    contender: Callable[[Work], Runner], work: Work, runs: int, environment: dict[str, str]
+    contender: Callable[[Work], Runner], work: Work, runs: int, environment: dict[str, str], core: int = 0
 ) -> Timing:
     os.environ.update(environment, JAX_PLATFORMS="cpu")
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[core]})
     run, outcomes = contender(work), []
     for seed in range(1, runs + 1):
         start = time.perf_counter()
