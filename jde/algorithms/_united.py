@@ -64,7 +64,6 @@ class United(Shrinking):
     local_search_probability: float = real(0.1, high=1)
     local_search_fraction: float = real(0.02, high=1)
 
-    _shares = (1.0, 0.3)  # A step is slow to compile, and much of its cost does not depend on the size.
     _step_tolerance: ClassVar[float]
     _corrects_stall: ClassVar[bool]
 
