@@ -39,7 +39,8 @@ class JDEsoo(Algorithm):
     first tenth of the members use best/1/bin half of the time. The last tenth use rand/1/bin with a large
     F and CR and a base vector from the last 30%. The others use rand/1/bin.
 
-    No code is public. The open points are read as follows, the readings having been compared on Table II:
+    No code is public. The open points are read as follows, which of five readings came closest to Table II.
+    Tables III and IV confirm it only in part.
 
     - A new F or CR is drawn inside [low, up], not as section II's low + rand * up. Each is renewed with
       probability 0.1, and starts at jDE's 0.5 or 0.9.
