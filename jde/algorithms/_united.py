@@ -24,7 +24,7 @@ from jde._record import Record, choose
 from jde._state import Proposal, Run
 from jde.algorithms._shrinking import Shrinking
 from jde.operators import adaptation
-from jde.operators.gaussian import Gaussian, Rates, default_size
+from jde.operators.gaussian import Gaussian, Rates, default_size, outer_sum
 from jde.operators.pool import Pool
 from jde.operators.population import Population, order, pad, product, take
 from jde.operators.quasi_newton import Descent
@@ -167,7 +167,7 @@ class United(Shrinking):
             mean,
             (mean - old.mean) / old.step,
             product(weights, z),
-            product(y.T * weights, y),
+            outer_sum(y, weights),
             corrects_stall=self._corrects_stall,
         )
         sampler = search.sampler.replace(gaussian=gaussian, samples=samples)
