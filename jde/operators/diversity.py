@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jde._compile import on_cpu
-from jde.operators.population import Population, order, pad, take
+from jde.operators.population import Population, order, pad, put, take
 
 MAX_CANDIDATES = 2**16
 _LANES = 32
+_BLOCK = 128
 _UNROLLED_DIM = 100
 _ONE = 0x3F800000  # The bits of 1.0 in float32.
 
@@ -30,10 +31,19 @@ def survivors(candidates: Population, size: int, distance: Array, lower: Array, 
     scale = _unit_scale(lower, upper) / jnp.maximum(distance, 1e-15)
     x = take(candidates.x, pad(ranking, len(ranking) + -len(ranking) % _LANES))
     coordinates = ((x - x[0]) * scale).astype(jnp.float32).T
-    select = functools.partial(_select, count=len(ranking), size=size)
-    unrolled = functools.partial(select, unrolled=len(lower) <= _UNROLLED_DIM)
-    ranks = on_cpu(unrolled, elsewhere=functools.partial(select, unrolled=False))(coordinates, distance > 0)
-    return take(ranking, ranks)
+    # Without a threshold the survivors are the best.
+    count, best = len(ranking), jnp.arange(size, dtype=jnp.int32)
+
+    def in_blocks(coordinates: Array, keeps_distance: Array) -> Array:
+        unrolled = len(coordinates) <= _UNROLLED_DIM
+        found, chosen = _select_unpenalised(coordinates, keeps_distance, count, size, unrolled)
+        default = jnp.where(keeps_distance, chosen, best)
+        return _select(coordinates, keeps_distance & (found < size), count, default, unrolled)
+
+    def at_once(coordinates: Array, keeps_distance: Array) -> Array:
+        return _select(coordinates, keeps_distance, count, best, unrolled=False)
+
+    return take(ranking, on_cpu(in_blocks, elsewhere=at_once)(coordinates, distance > 0))
 
 
 def mean_nearest_distance(x: Array, lower: Array, upper: Array) -> Array:
@@ -51,30 +61,77 @@ def _unit_scale(lower: Array, upper: Array) -> Array:
     return 1 / jnp.where(upper > lower, upper - lower, jnp.inf) / len(lower) ** 0.5
 
 
-def _select(coordinates: Array, keeps_distance: Array, *, count: int, size: int, unrolled: bool) -> Array:
+def _squared_distances(columns: Array, coordinates: Array, rank: Array, unrolled: bool) -> Array:
+    """From each of the columns to the candidate of that rank."""
+    point = lax.dynamic_slice_in_dim(coordinates, rank, 1, axis=1, allow_negative_indices=False)
+    if unrolled:
+        return functools.reduce(jnp.add, ((row - at[0]) ** 2 for row, at in zip(columns, point, strict=True)))
+    return jnp.sum((columns - point) ** 2, axis=0)
+
+
+def _select_unpenalised(
+    coordinates: Array, is_needed: Array, count: int, size: int, unrolled: bool
+) -> tuple[Array, Array]:
+    """How many survivors the first loop of Algorithm 2 finds, and their ranks. Usually that is all of them.
+
+    A block of candidates meets only the survivors that rank before its end, and later blocks may not be
+    reached. That takes under half of the distances that `_select` computes.
+    """
+    width = min(_BLOCK, coordinates.shape[1])
+
+    def scan_block(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        start, found, chosen = carry
+        start = jnp.minimum(start, coordinates.shape[1] - width)
+        block = lax.dynamic_slice_in_dim(coordinates, start, width, axis=1, allow_negative_indices=False)
+
+        def penalise(ranks: Array, survivor: Array) -> Array:
+            """A candidate's rank becomes `count` once it is too close to a survivor, or is one."""
+            return jnp.where(_squared_distances(block, coordinates, survivor, unrolled) < 1, count, ranks)
+
+        def meet_two(pair: Array, ranks: Array) -> Array:
+            # An empty place holds rank 0, which always survives.
+            return penalise(penalise(ranks, take(chosen, 2 * pair)), take(chosen, 2 * pair + 1))
+
+        def keep_one(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            ranks, first, found, chosen = carry
+            ranks = penalise(ranks, first)
+            return ranks, ranks.min(), found + 1, put(chosen, found, first)
+
+        ranks = start + jnp.arange(width, dtype=jnp.int32)
+        ranks = lax.fori_loop(jnp.int32(0), (found + 1) // 2, meet_two, ranks)
+        *_, found, kept = lax.while_loop(
+            lambda carry: (carry[1] < count) & (carry[2] < size),
+            keep_one,
+            (ranks, ranks.min(), found, chosen),
+        )
+        return start + width, found, kept
+
+    empty = jnp.int32(0), jnp.int32(0), jnp.zeros(size, jnp.int32)
+    return lax.while_loop(
+        lambda carry: is_needed & (carry[0] < count) & (carry[1] < size), scan_block, empty
+    )[1:]
+
+
+def _select(coordinates: Array, is_needed: Array, count: int, default: Array, unrolled: bool) -> Array:
+    """The ranks of all survivors or, unless `is_needed`, `default`. Either starts with rank 0."""
     # Each candidate has one int32 key: its squared distance to the nearest survivor, capped at the
     # threshold, above its reversed rank. The largest key is then the best candidate not penalised or,
     # failing that, the farthest one, so both loops of Algorithm 2 are one step, and that step is a
     # plain `max`, which vectorises where `argmax` does not. Survivors and padding have the key -1.
     ranks = jnp.arange(coordinates.shape[1], dtype=jnp.int32)
     mask = (1 << (count - 1).bit_length()) - 1
-    places = jnp.arange(size, dtype=jnp.int32)
+    places = jnp.arange(len(default), dtype=jnp.int32)
 
     def keep_one(place: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         keys, last, chosen = carry
-        point = lax.dynamic_slice_in_dim(coordinates, last, 1, axis=1, allow_negative_indices=False)
-        if unrolled:
-            squared = sum((row - value[0]) ** 2 for row, value in zip(coordinates, point, strict=True))
-        else:
-            squared = jnp.sum((coordinates - point) ** 2, axis=0)
+        squared = _squared_distances(coordinates, coordinates, last, unrolled)
         bits = lax.bitcast_convert_type(squared, jnp.int32)
         keys = jnp.where(ranks == last, -1, jnp.minimum(keys, (bits | mask) - ranks))
         last = mask - (_largest(keys) & mask)
         return keys, last, jnp.where(places == place, last, chosen)
 
-    start = jnp.where(ranks < count, (_ONE | mask) - ranks, -1), jnp.int32(0), places
-    # Without a threshold the survivors are the best, which `places` already lists.
-    return lax.fori_loop(jnp.int32(1), jnp.where(keeps_distance, jnp.int32(size), 0), keep_one, start)[2]
+    start = jnp.where(ranks < count, (_ONE | mask) - ranks, -1), jnp.int32(0), default
+    return lax.fori_loop(jnp.int32(1), jnp.where(is_needed, jnp.int32(len(default)), 0), keep_one, start)[2]
 
 
 def _largest(keys: Array) -> Array:

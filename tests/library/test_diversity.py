@@ -83,7 +83,7 @@ def case(seed, count, dim, duplicates, levels, pinned, spread=1.0):
     spread=st.sampled_from([1.0, 1e-2, 1e-5]),
     threshold=st.sampled_from([0.0, 1e-6, 0.05, 0.3, 1.1]),
 )
-@pytest.mark.parametrize(("size", "dim"), [(4, 2), (30, 5), (7, 101)])
+@pytest.mark.parametrize(("size", "dim"), [(4, 2), (30, 5), (50, 3), (7, 101)])
 def test_the_survivors_are_those_of_algorithm_2(
     size, dim, seed, duplicates, levels, pinned, spread, threshold
 ):
