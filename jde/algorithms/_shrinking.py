@@ -1,7 +1,7 @@
 """What the algorithms with a linearly shrinking population share."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 from jax import Array
 
@@ -10,16 +10,16 @@ from jde._options import size
 from jde._state import Run
 from jde.operators.pool import Pool
 
-# Each static size costs a compilation. With these three a run evaluates 1.6 rows for each that it
-# counts; with one it would be 3.9.
-_SHARES = (1.0, 0.4, 0.12)
-
 
 class Shrinking(Algorithm):
     """An algorithm whose state has a `pool` that falls from its first size to `final_population_size`."""
 
     population_size: int | None = size(None, minimum=4)
     final_population_size: int = size(4, minimum=4)
+
+    # Each static size costs a compilation. With these three a run evaluates 1.6 rows for each that it
+    # counts; with one it would be 3.9.
+    _shares: ClassVar[tuple[float, ...]] = (1.0, 0.4, 0.12)
 
     def check(self, dim: int, max_evals: int | None = None) -> None:
         if self.final_population_size > self._initial_size(dim):
@@ -45,7 +45,7 @@ class Shrinking(Algorithm):
         return run.max_evals.astype(run.lower.dtype) * per_eval
 
     def _capacities(self, dim: int) -> tuple[int, ...]:
-        initial, *later = (math.ceil(share * self._initial_size(dim)) for share in _SHARES)
+        initial, *later = (math.ceil(share * self._initial_size(dim)) for share in self._shares)
         return initial, *(capacity for capacity in later if capacity >= 4 * self.final_population_size)
 
     def _members(self, search: Any) -> Array:

@@ -64,6 +64,7 @@ class United(Shrinking):
     local_search_probability: float = real(0.1, high=1)
     local_search_fraction: float = real(0.02, high=1)
 
+    _shares = (1.0, 0.3)  # A third size would save a seventh of a run, and add half to its compilation.
     _step_tolerance: ClassVar[float]
     _corrects_stall: ClassVar[bool]
 

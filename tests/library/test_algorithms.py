@@ -117,6 +117,18 @@ def test_a_pool_draws_from_its_live_members_and_its_archive_only(size):
     assert ((draws[0] != draws[1]) & (draws != np.arange(size))).all()
 
 
+@pytest.mark.parametrize("size", [4, 7, 8])
+@pytest.mark.parametrize("value", [-1.0, 0.0, 1.0, 2.5, 9.0, np.inf])
+def test_a_pool_stays_sorted_when_its_worst_is_replaced(size, value):
+    x, fitness = np.arange(8.0)[:, None], np.array([0, 1, 1, 2, 3, 3, np.inf, np.inf])
+    pool = Pool.of(population(x, fitness), 1.0).shrink(8, size, 1.0)
+    members = pool.replace_worst(jnp.array([-1.0]), value).members
+    x[size - 1], fitness[size - 1], fitness[size:] = -1, value, np.inf
+    ranking = np.argsort(fitness, kind="stable")
+    np.testing.assert_array_equal(members.x, x[ranking])
+    np.testing.assert_array_equal(members.fitness, fitness[ranking])
+
+
 def test_jso_bounds_its_parameters_early_on():
     algorithm = jde.jso(initial_crossover_rate=0.1)
     state = started(algorithm, [(-5, 5)] * 10, 1000)
