@@ -24,9 +24,18 @@ def _heading(column: str) -> str:
 
 
 def summary(
-    results: Results, document: Document, name: str, caption: str, paper: pd.DataFrame | None = None
+    results: Results,
+    document: Document,
+    name: str,
+    caption: str,
+    paper: pd.DataFrame | None = None,
+    *,
+    brief: bool = False,
 ) -> None:
-    """Solved functions, pairwise tests and the score, then Friedman ranks. `paper` is indexed by method."""
+    """Solved functions, pairwise tests and the score. `paper` is indexed by method.
+
+    Unless it is `brief`, the table is printed too, and Friedman ranks follow it.
+    """
     runs = statistics.shared(results.runs)
     if runs.empty:
         document.text("The methods have no function in common, so they are not compared.")
@@ -38,14 +47,15 @@ def summary(
         short = _SUMMARY | {"always": "always", "once": "once", "score": "score"}
         headings |= {f"paper_{column}": f"Paper {heading}" for column, heading in short.items()}
         formats["Paper score"] = ".2f"
-        caption += " The paper's columns are for its six methods on all functions."
+        caption += " The paper's columns are for all its methods on all functions."
     table = table.rename(index=methods.title).reset_index().rename(columns=headings)
     caption += (
         f" Functions compared here: {runs['function'].nunique()}. ↑, ↓ and ↔ count pairwise wins, "
         f"losses and ties at the {statistics.ALPHA} level."
     )
-    document.table(f"summary_{name}", table, caption, formats, main=len(table) > 1)
-    if len(table) > 1:
+    is_main = len(table) > 1 and not brief
+    document.table(f"summary_{name}", table, caption, formats, main=is_main)
+    if is_main:
         ranks, p = statistics.friedman(statistics.means(runs))
         ranks = ranks.rename(index=methods.title).reset_index()
         ranks.columns = ["Method", "Mean rank", "Holm p against the first"]

@@ -4,13 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from experiments._shared import competition, methods, plots, published
 from experiments._shared.document import Document
 from experiments._shared.results import Results
 from experiments._shared.study import Recording, Study, shares
-from experiments._shared.suites import SUITES
+from experiments._shared.suites import SUITES, label
 
 CHECKPOINTS = (1, 2, 3, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
+_DRAFT_TABLES = {"cec2016": 3, "cec2017": 2}
 
 
 def comparison(suite: str, summary_table: int, errors_table: int, caveat: str = "") -> Study:
@@ -63,6 +66,7 @@ def _report(
     paper = published.table("de_edm_summary", suite=suite, dim=dim).set_index("method")
     caption = f"**Summary** at D = {dim} (the paper's Table {summary_table})."
     competition.summary(results, document, f"d{dim}", caption, paper)
+    _draft_summary(results, document, suite, dim)
     competition.convergence(results, document, f"d{dim}")
     _diversity(results, document, dim)
     names = sorted(results.distinct("method"), key=lambda method: method != "de_edm")
@@ -70,9 +74,37 @@ def _report(
         paper = published.table("de_edm_functions", suite=suite, method=method, dim=dim).set_index("function")
         source = f" (the paper's Table {errors_table})" if method == "de_edm" else ""
         caption = f"**Errors of {methods.title(method)}** at D = {dim}{source}."
-        competition.errors(
-            results.where(method=method), document, f"{method}_d{dim}", caption, paper, len(names) == 1
-        )
+        own = results.where(method=method)
+        caption += _against_worst(own.runs, paper, method)
+        competition.errors(own, document, f"{method}_d{dim}", caption, paper, len(names) == 1)
+
+
+def _draft_summary(results: Results, document: Document, suite: str, dim: int) -> None:
+    """The draft compares DE-EDM with each year's two winners alone."""
+    draft = published.table("de_edm_draft_summary", suite=suite, dim=dim).set_index("method")
+    three = [series for series in results.series if series.settings.method in draft.index]
+    if len(three) == 3:
+        caption = f"**Summary of three methods** at D = {dim} (the draft's Table {_DRAFT_TABLES[suite]})."
+        competition.summary(Results(three), document, f"draft_d{dim}", caption, draft, brief=True)
+
+
+def _against_worst(runs: pd.DataFrame, paper: pd.DataFrame, method: str) -> str:
+    """Where our median error is above the paper's worst run."""
+    table = paper[["worst"]].join(runs.groupby("function")["error"].median(), how="inner")
+    if table.empty:
+        return ""
+    # The spreadsheet has six digits: of f itself for the authors' own two methods, and otherwise of f - f*.
+    offset = 100 * table.index.to_numpy() * (method in ("de_edm", "standard_de"))
+    printed = (table["error"] + offset).map(lambda value: float(f"{value:.6g}")) - offset
+    is_above = (printed - table["worst"]).round(8) > 0
+    is_rounded_off = ((table["error"] - table["worst"]).round(8) > 0) & ~is_above
+    above, rounded_off = (
+        ", ".join(map(label, table.index[flags].tolist())) or "none" for flags in (is_above, is_rounded_off)
+    )
+    return (
+        f" Of {len(table)} functions, our median is above the paper's worst run on: {above}. "
+        f"It is above only in digits that the spreadsheet lacks on: {rounded_off}."
+    )
 
 
 def _diversity(results: Results, document: Document, dim: int) -> None:

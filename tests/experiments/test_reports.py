@@ -1,3 +1,4 @@
+import re
 import runpy
 import sys
 import tarfile
@@ -21,7 +22,7 @@ def test_the_full_protocol_is_reported_in_under_5_mb(tmp_path, capsys):
     assert report.main([str(tmp_path)]) == 0
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 5e6
-    assert len(files) < 50
+    assert len(files) < 55
     assert "| DE-EDM " in capsys.readouterr().out
 
     runs = pd.read_csv(tmp_path / "runs.csv")
@@ -31,6 +32,9 @@ def test_the_full_protocol_is_reported_in_under_5_mb(tmp_path, capsys):
 
     best = table(tmp_path, "summary_d10").iloc[0]
     assert best[["Method", "↑", "↓", "↔", "Score", "Paper ↑"]].tolist() == ["DE-EDM", 150, 0, 0, 100, 88]
+    draft = table(tmp_path, "summary_draft_d10").set_index("Method")
+    assert set(draft.index) == {"DE-EDM", "EBOwithCMAR", "jSO"}
+    assert draft.loc["DE-EDM", ["↑", "Paper ↑"]].tolist() == [60, 36]
     f27, ours = (
         table(tmp_path, "errors_de_edm_d10").iloc[26],
         runs.query("method == 'de_edm' and function == 27"),
@@ -46,6 +50,19 @@ def test_the_full_protocol_is_reported_in_under_5_mb(tmp_path, capsys):
     for figure in ("convergence_d10", "diversity_d10"):
         assert f"figures/{figure}.png" in (tmp_path / "report.md").read_text(encoding="utf-8")
         assert (tmp_path / "figures" / f"{figure}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_medians_are_set_against_the_papers_worst_run_at_its_resolution(tmp_path):
+    results = invent(tmp_path, "cec2017", "--methods=de_edm,jso", "--functions=1,10,13,22", "--runs=1")
+    # The paper's worst runs: DE-EDM 0, 0.12, 0 and 0; jSO 0, 122.103, 4.83714 and 100.
+    errors = {"de_edm": [0.004, 0.1, 0.004, 0], "jso": [0, 122.1032, 4.84, 100]}
+    for method, values in errors.items():
+        for function, error in zip((1, 10, 13, 22), values, strict=True):
+            results.series[f"cec2017-{method}-d10"].runs[function, 1]["error"] = error
+    results.tidy()
+    assert report.main([str(tmp_path)]) == 0
+    text = (tmp_path / "report.md").read_text(encoding="utf-8")
+    assert re.findall(r"worst run on: (.*?)\. .* lacks on: (.*)\.", text) == [("F1", "F13"), ("F13", "F10")]
 
 
 def test_folders_are_joined_if_their_settings_agree(tmp_path, capsys):
