@@ -14,17 +14,14 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.polynomial import Chebyshev, Polynomial
 
+from jde.operators.population import product
+
 TURN = 2 * math.pi
 
 
 def column(values: np.ndarray, like: Array) -> np.ndarray:
     """One constant per coordinate, shaped and typed to combine with `like`."""
     return values.astype(like.dtype)[:, None]
-
-
-def product(matrix: ArrayLike, z: Array) -> Array:
-    """The matrix product, at full precision on every device."""
-    return jnp.matmul(matrix, z, precision=lax.Precision.HIGHEST)
 
 
 def total(terms: Array, weights: np.ndarray | None = None) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jde._compile import on_cpu
 from jde._record import Record
@@ -127,6 +128,6 @@ def put(rows: Array, index: Array, row: Array) -> Array:
     return lax.dynamic_update_index_in_dim(rows, row, index, 0, allow_negative_indices=False)
 
 
-def product(a: Array, b: Array) -> Array:
+def product(a: ArrayLike, b: Array) -> Array:
     """The matrix product at full precision, which is not the default on a GPU or a TPU."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
