@@ -105,28 +105,39 @@ def scaling(_: argparse.Namespace) -> None:
     """Whole commands of the cec2016 study, with DE-EDM on F13 and F14, which it does not solve."""
     cores = sorted(os.sched_getaffinity(0))[:2]
     header("Sweep", "Cores", "Seconds", "Seconds per million, without the start", "Peak MB of a worker")
-    sweeps = [(1, 5, 10**6, 250), (1, 5, 10**7, 250), (1, 50, 10**6, 250), (len(cores), 50, 10**6, 250)]
     with empty_cache() as environment:
 
         def study(count: int, runs: int, budget: int, members: int) -> tuple[float, int]:
             flags = [f"--runs={runs}", f"--max_evals={budget}", f"--set=de_edm.population_size={members}"]
             return _study(cores[:count], ["--methods=de_edm", "--functions=13,14", *flags], environment)
 
+        def timed(count: int, runs: int, budget: int, members: int = 250) -> tuple[float, float]:
+            """The seconds of a sweep, with its start and without."""
+            seconds, peak = study(count, runs, budget, members)
+            rate = 1e6 * (seconds - starts[count]) / (2 * runs * budget)
+            row(f"{runs} x {budget:,} evaluations, {members:,} members", count, seconds, rate, peak / 1e6)
+            return seconds, seconds - starts[count]
+
         study(1, 1, 250, 250)  # Compiles.
         starts = {count: study(count, 1, 250, 250)[0] for count in (1, len(cores))}
         for count, seconds in starts.items():
             row("Start and report alone", count, seconds, "", "")
-        for count, runs, budget, members in [*sweeps, (1, 1, 250_000, 2500)]:
-            seconds, peak = study(count, runs, budget, members)
-            rate = 1e6 * (seconds - starts[count]) / (2 * runs * budget)
-            row(f"{runs} x {budget:,} evaluations, {members:,} members", count, seconds, rate, peak / 1e6)
+        timed(1, 5, 10**6)
+        timed(1, 5, 10**7)
+        timed(1, 1, 250_000, 2500)
+        # In mirrored order, so that a steady drift in the machine's speed cancels.
+        first, second, third, fourth = (timed(count, 50, 10**6) for count in (1, len(cores), len(cores), 1))
+    whole, bare = ((first[n] + fourth[n]) / (second[n] + third[n]) for n in range(2))
+    print(
+        f"\n{len(cores)} cores give {bare:.2f} times the throughput of one, and {whole:.2f} with the start."
+    )
 
     # What the machine itself gives: cores can share their execution units, caches or power.
     on_core = functools.partial(measure, contenders.jde, Work("de_edm", "cec2016", 13, 10, 10**6), 16)
     alone = on_core(0).warm
     with ThreadPoolExecutor() as threads:
         together = sum(alone / timing.warm for timing in threads.map(on_core, range(len(cores))))
-    print(f"\nUnrelated processes on {len(cores)} cores reach {together:.2f} times the throughput of one.")
+    print(f"Unrelated processes on {len(cores)} cores reach {together:.2f} times the throughput of one.")
 
 
 def _study(cores: list[int], flags: list[str], environment: dict[str, str]) -> tuple[float, int]:
