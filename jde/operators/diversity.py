@@ -92,7 +92,7 @@ def _select_unpenalised(
             # An empty place holds rank 0, which always survives.
             return penalise(penalise(ranks, take(chosen, 2 * pair)), take(chosen, 2 * pair + 1))
 
-        def keep_one(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def keep_one(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             ranks, first, found, chosen = carry
             ranks = penalise(ranks, first)
             return ranks, ranks.min(), found + 1, put(chosen, found, first)
