@@ -140,7 +140,10 @@ def _pass_checkpoints(
         observed = None if look is None else put(log.observed, index, look())
         return log.replace(best=put(log.best, index, best), observed=observed, checkpoints_passed=index + 1)
 
-    return lax.while_loop(is_due, write, log)
+    if look is None:
+        return lax.while_loop(is_due, write, log)
+    # `look` does not depend on the loop, so XLA moves it in front, where it would run at every step.
+    return lax.cond(is_due(log), lambda: lax.while_loop(is_due, write, log), lambda: log)
 
 
 def _hit_targets(log: Log, targets: Array, before: Run, after: Run, fitness: Array) -> Log:

@@ -76,6 +76,30 @@ def test_no_kernel_has_an_unused_parameter_on_which_xla_would_abort():
             assert len(re.findall(re.escape(name) + r"\b", kernel)) > 1
 
 
+def test_an_observation_is_computed_at_checkpoints_only():
+    looks = []
+
+    def look(best):
+        looks.append(best)
+        return best
+
+    def run(key):
+        return _driver.search(
+            jde.de(population_size=10),
+            lambda x: jnp.sum(x**2, axis=1),
+            key,
+            -np.ones(2),
+            np.ones(2),
+            1000,
+            checkpoints=jnp.array([500, 1000]),
+            observe=lambda run, _: jax.pure_callback(look, run.best_fitness, run.best_fitness),
+        )
+
+    log = jax.block_until_ready(_compile.jit(run)(jax.random.key(0)))[1]
+    np.testing.assert_array_equal(log.observed, log.best)
+    assert len(looks) == 2
+
+
 def test_this_jax_takes_the_rewrite_and_a_variable_turns_it_off(monkeypatch):
     def lowered():
         _kernels.is_available.cache_clear()
