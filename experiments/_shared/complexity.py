@@ -21,7 +21,7 @@ REPEATS = 5
 
 def measure(settings: Settings, options: dict[str, Any]) -> dict[str, float]:
     """T0 is the reference loop, T1 is 200,000 evaluations of F14, and T2 is one run that makes as many."""
-    program.use_compilation_cache()
+    program.set_up_compiler()
     with jax.enable_x64(settings.dtype == "float64"):
         algorithm = methods.build(settings.method, options)
         problem = SUITES[settings.suite].problem(FUNCTION, settings.dim, 1)

@@ -59,6 +59,7 @@ class Piece:
 
 
 def hardware() -> Hardware:
+    _turn_off_unrolling()
     devices = jax.local_devices()
     memory = (devices[0].memory_stats() or {}).get("bytes_limit", _DEVICE_BYTES)
     return Hardware(devices[0].platform, len(devices), memory)
@@ -70,8 +71,22 @@ def versions() -> dict[str, str]:
     return packages | {"python": platform.python_version(), "platform": jax.default_backend()}
 
 
+def _turn_off_unrolling() -> None:
+    """Unrolled loops take a fifth of the compilation, and run about as fast.
+
+    XLA takes this option only from the environment, when JAX starts. One that lacks it ignores it.
+    """
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags and (not flags or "--" in flags):  # Else it names a file.
+        os.environ["XLA_FLAGS"] = (
+            f"--xla_backend_extra_options=xla_cpu_disable_loop_unrolling {flags}".strip()
+        )
+
+
 @functools.cache
-def use_compilation_cache() -> None:
+def set_up_compiler() -> None:
+    """Tunes XLA, and keeps compiled programs on disk."""
+    _turn_off_unrolling()
     if not jax.config.values["jax_compilation_cache_dir"]:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jde" / "jax"
         jax.config.update("jax_compilation_cache_dir", str(folder))
@@ -93,7 +108,7 @@ def thresholds(optimum: Any, errors: Sequence[float], dtype: str) -> np.ndarray:
 
 def compute(piece: Piece) -> tuple[list[Run], dict[str, str]]:
     """A piece's runs, and the package versions that computed them."""
-    use_compilation_cache()
+    set_up_compiler()
     settings, suite = piece.settings, SUITES[piece.settings.suite]
     observed = piece.function in settings.diversity_on
     checkpoints = sorted({*settings.checkpoints, *(settings.diversity_at if observed else ())})

@@ -40,6 +40,7 @@ def jde(work: Work) -> Runner:
     from experiments._shared.series import Settings
     from experiments._shared.study import shares
 
+    program.set_up_compiler()
     options = (
         {"population_size": MEMBERS, "scale_factor": F, "crossover_rate": CR} if work.method == "de" else {}
     )
