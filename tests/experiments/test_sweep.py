@@ -101,6 +101,22 @@ def test_distances_and_budgets_share_one_compilation(study, tmp_path, cache):
     assert runs["error"].nunique() > 12
 
 
+@pytest.mark.parametrize(
+    ("flags", "is_tuned"),
+    [
+        ("", True),
+        ("--xla_dump_to=here", True),
+        ("--xla_backend_extra_options=a", False),
+        ("flags.txt", False),
+    ],
+)
+def test_the_compiler_is_tuned_without_losing_the_users_flags(monkeypatch, flags, is_tuned):
+    monkeypatch.setenv("XLA_FLAGS", flags)
+    program._turn_off_unrolling()
+    assert os.environ["XLA_FLAGS"].endswith(flags)
+    assert ("unrolling" in os.environ["XLA_FLAGS"]) == is_tuned
+
+
 def test_workers_keep_to_their_own_programs():
     backlog = Backlog([Task("", name, print) for name in "aaabbc"])
     assert [backlog.take(current) for current in (None, None, "b", "a", "b", "c", "a")] == [
