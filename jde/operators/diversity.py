@@ -31,17 +31,17 @@ def survivors(candidates: Population, size: int, distance: Array, lower: Array, 
     scale = _unit_scale(lower, upper) / jnp.maximum(distance, 1e-15)
     x = take(candidates.x, pad(ranking, len(ranking) + -len(ranking) % _LANES))
     coordinates = ((x - x[0]) * scale).astype(jnp.float32).T
-    # Without a threshold the survivors are the best.
-    count, best = len(ranking), jnp.arange(size, dtype=jnp.int32)
+    count = len(ranking)
 
     def in_blocks(coordinates: Array, keeps_distance: Array) -> Array:
         unrolled = len(coordinates) <= _UNROLLED_DIM
         found, chosen = _select_unpenalised(coordinates, keeps_distance, count, size, unrolled)
-        default = jnp.where(keeps_distance, chosen, best)
+        # Without a threshold the survivors are the best.
+        default = jnp.where(keeps_distance, chosen, jnp.arange(size, dtype=jnp.int32))
         return _select(coordinates, keeps_distance & (found < size), count, default, unrolled)
 
     def at_once(coordinates: Array, keeps_distance: Array) -> Array:
-        return _select(coordinates, keeps_distance, count, best, unrolled=False)
+        return _select(coordinates, keeps_distance, count, jnp.arange(size, dtype=jnp.int32), unrolled=False)
 
     return take(ranking, on_cpu(in_blocks, elsewhere=at_once)(coordinates, distance > 0))
 
