@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jde._options import real, size
 from jde._random import Random
-from jde._record import Record, choose
+from jde._record import Record, choose, static
 from jde._state import Proposal, Run
 from jde.algorithms._shrinking import Shrinking
 from jde.operators import adaptation, repair
@@ -26,6 +26,7 @@ class Search(Record):
     walkers: Population
     walk_targets: Array
     walked: Array
+    may_walk: bool = static(default=True)
 
 
 class LSHADEEpSin(Shrinking):
@@ -89,6 +90,8 @@ class LSHADEEpSin(Shrinking):
         trials = pool.cross(
             random, pool.current_to_p_best(random, controls, share), controls, run.lower, run.upper
         )
+        if not search.may_walk:
+            return Proposal(trials, pool.size, (controls, frequency))
         rows, walks = max(len(trials), _WALKERS), self._walks(search)
         x = lax.cond(walks, lambda: pad(_gaussian_walk(run, search, random), rows), lambda: pad(trials, rows))
         return Proposal(x, jnp.where(walks, _WALKERS, pool.size), (controls, frequency))
@@ -116,7 +119,12 @@ class LSHADEEpSin(Shrinking):
                 pool=search.pool.replace(members=members), walkers=walkers.sorted(), walked=walked
             )
 
-        return lax.cond(self._walks(search), walk, evolve)
+        return lax.cond(self._walks(search), walk, evolve) if search.may_walk else evolve()
+
+    def _resize(self, search: Search, capacity: int) -> Search:
+        """The walk is not compiled for a static size that the pool leaves before it is due."""
+        later = [other for other in self._capacities(search.walkers.x.shape[1]) if other < capacity]
+        return super()._resize(search, capacity).replace(may_walk=max(later, default=0) < _WALK_AT_SIZE)
 
     def _walks(self, search: Search) -> Array:
         return (

@@ -139,6 +139,15 @@ def test_jso_bounds_its_parameters_early_on():
         assert 0.1 < np.mean(controls.crossover_rate > 0.71) < 0.3  # The last of five slots gives 0.9.
 
 
+@pytest.mark.parametrize("members", [40, 50])
+def test_lshade_epsin_walks_in_whichever_static_size_holds_twenty_members(members):
+    # The second size is 16 or 20, so the walk falls in the first or in the second.
+    algorithm, lower = jde.lshade_epsin(population_size=members, walk_steps=5), -np.ones(2)
+    options = {"checkpoints": jnp.array([3000]), "observe": lambda _, search: 1.0 * search.walked}
+    _, log = _driver.search(algorithm, lambda x: jnp.sum(x**2, axis=1), KEY, lower, -lower, 3000, **options)
+    assert log.observed[0] == 5
+
+
 def test_lshade_epsin_walks_once_at_twenty_members_and_stores_points_with_their_values():
     algorithm = small("lshade_epsin")
     state, counts = started(algorithm, max_evals=1000), []
