@@ -22,7 +22,7 @@ def test_the_full_protocol_is_reported_in_under_5_mb(tmp_path, capsys):
     assert report.main([str(tmp_path)]) == 0
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 5e6
-    assert len(files) < 55
+    assert len(files) < 50
     assert "| DE-EDM " in capsys.readouterr().out
 
     runs = pd.read_csv(tmp_path / "runs.csv")
