@@ -30,7 +30,7 @@ def _errors(results: Results, document: Document, method: str, dim: int, main: b
     paper = published.table("jdesoo_functions", method=method, dim=dim)
     caption = f"**Errors of {methods.title(method)}** at D = {dim}."
     for comparison in agreement.compare(results.runs, paper):
-        differing = ", ".join(map(suites.label, comparison.differing.index.tolist())) or "none"
+        differing = suites.labels(comparison.differing.index.tolist())
         caption += (
             f" Of {len(comparison.table)} functions, these differ from the paper's Table {_TABLES[dim]} "
             f"(Welch's test, corrected by Holm, at {agreement.ALPHA}): {differing}."

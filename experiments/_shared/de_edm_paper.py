@@ -10,7 +10,7 @@ from experiments._shared import competition, methods, plots, published
 from experiments._shared.document import Document
 from experiments._shared.results import Results
 from experiments._shared.study import Recording, Study, shares
-from experiments._shared.suites import SUITES, label
+from experiments._shared.suites import SUITES, labels
 
 CHECKPOINTS = (1, 2, 3, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
 _DRAFT_TABLES = {"cec2016": 3, "cec2017": 2}
@@ -98,9 +98,7 @@ def _against_worst(runs: pd.DataFrame, paper: pd.DataFrame, method: str) -> str:
     printed = (table["error"] + offset).map(lambda value: float(f"{value:.6g}")) - offset
     is_above = (printed - table["worst"]).round(8) > 0
     is_rounded_off = ((table["error"] - table["worst"]).round(8) > 0) & ~is_above
-    above, rounded_off = (
-        ", ".join(map(label, table.index[flags].tolist())) or "none" for flags in (is_above, is_rounded_off)
-    )
+    above, rounded_off = (labels(table.index[flags].tolist()) for flags in (is_above, is_rounded_off))
     return (
         f" Of {len(table)} functions, our median is above the paper's worst run on: {above}. "
         f"It is above only in digits that the spreadsheet lacks on: {rounded_off}."

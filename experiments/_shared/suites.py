@@ -1,6 +1,6 @@
 """The benchmark suites as a sweep sees them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,3 +70,7 @@ SUITES = {
 
 def label(function: Function) -> str:
     return f"F{function}" if isinstance(function, int) else function
+
+
+def labels(functions: Iterable[Function]) -> str:
+    return ", ".join(map(label, functions)) or "none"
