@@ -1,35 +1,17 @@
 """Times jde beside its peers, and prints Markdown tables. Run it on a machine that does nothing else."""
 
 import argparse
-import contextlib
-import functools
-import os
 import platform
 import statistics
-import subprocess
-import sys
-import tempfile
-import time
-from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 
 from scripts.speed import contenders
 from scripts.speed.contenders import Work
-from scripts.speed.timing import empty_cache, measure
+from scripts.speed.scaling import scaling
+from scripts.speed.table import header, row
+from scripts.speed.timing import measure
 
 _PROTOCOL_RUNS = 51
-
-
-def header(*columns: str) -> None:
-    print()
-    row(*columns)
-    row("---", *["---:"] * (len(columns) - 1))
-
-
-def row(*cells: str | float) -> None:
-    print(
-        "|", " | ".join(cell if isinstance(cell, str) else f"{cell:.3g}" for cell in cells), "|", flush=True
-    )
 
 
 def de(_: argparse.Namespace) -> None:
@@ -101,67 +83,6 @@ def compilation(_: argparse.Namespace) -> None:
         row(f"`{method}`", timing.compilation, timing.per_million, timing.peak_bytes / 1e6)
 
 
-def scaling(_: argparse.Namespace) -> None:
-    """Whole commands of the cec2016 study, with DE-EDM on F13 and F14, which it does not solve."""
-    cores = sorted(os.sched_getaffinity(0))[:2]
-    header("Sweep", "Cores", "Seconds", "Seconds per million, without the start", "Peak MB of a worker")
-    with empty_cache() as environment:
-
-        def study(count: int, runs: int, budget: int, members: int) -> tuple[float, int]:
-            flags = [f"--runs={runs}", f"--max_evals={budget}", f"--set=de_edm.population_size={members}"]
-            return _study(cores[:count], ["--methods=de_edm", "--functions=13,14", *flags], environment)
-
-        def timed(count: int, runs: int, budget: int, members: int = 250) -> tuple[float, float]:
-            """The seconds of a sweep, with its start and without."""
-            seconds, peak = study(count, runs, budget, members)
-            rate = 1e6 * (seconds - starts[count]) / (2 * runs * budget)
-            row(f"{runs} x {budget:,} evaluations, {members:,} members", count, seconds, rate, peak / 1e6)
-            return seconds, seconds - starts[count]
-
-        study(1, 1, 250, 250)  # Compiles.
-        starts = {count: study(count, 1, 250, 250)[0] for count in (1, len(cores))}
-        for count, seconds in starts.items():
-            row("Start and report alone", count, seconds, "", "")
-        timed(1, 5, 10**6)
-        timed(1, 5, 10**7)
-        timed(1, 1, 250_000, 2500)
-        # In mirrored order, so that a steady drift in the machine's speed cancels.
-        first, second, third, fourth = (timed(count, 50, 10**6) for count in (1, len(cores), len(cores), 1))
-    whole, bare = ((first[n] + fourth[n]) / (second[n] + third[n]) for n in range(2))
-    print(
-        f"\n{len(cores)} cores give {bare:.2f} times the throughput of one, and {whole:.2f} with the start."
-    )
-
-    # What the machine itself gives: cores can share their execution units, caches or power.
-    on_core = functools.partial(measure, contenders.jde, Work("de_edm", "cec2016", 13, 10, 10**6), 16)
-    alone = on_core(0).warm
-    with ThreadPoolExecutor() as threads:
-        together = sum(alone / timing.warm for timing in threads.map(on_core, range(len(cores))))
-    print(f"Unrelated processes on {len(cores)} cores reach {together:.2f} times the throughput of one.")
-
-
-def _study(cores: list[int], flags: list[str], environment: dict[str, str]) -> tuple[float, int]:
-    """The wall-clock seconds of the command, and the peak memory of its largest worker."""
-    import psutil
-
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, "-m", "experiments.cec2016"]
-        start, peak = time.perf_counter(), 0
-        study = psutil.Popen(
-            [*command, *flags, f"--output_dir={folder}"],
-            env=os.environ | environment,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        while study.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                peak = max([peak, *(worker.memory_info().rss for worker in study.children())])
-            time.sleep(0.1)
-        if study.returncode:
-            raise SystemExit(f"The study failed: python -m experiments.cec2016 {' '.join(flags)}")
-        return time.perf_counter() - start, peak
-
-
 def main() -> None:
     parts = {part.__name__: part for part in (de, cec2017, compilation, scaling)}
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
@@ -180,9 +101,12 @@ def main() -> None:
         metavar="N",
         help="take every Nth function in cec2017",
     )
+    parser.add_argument("--rounds", type=int, default=3, help="comparisons of one core with two in scaling")
     arguments = parser.parse_args()
-    if set(arguments.parts) - set(parts) or arguments.runs < 2 or arguments.peer_runs < 1:
-        parser.error(f"the parts are {', '.join(parts)}; --runs is at least 2, and --peer_runs at least 1")
+    if set(arguments.parts) - set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+    if arguments.runs < 2 or min(arguments.peer_runs, arguments.rounds) < 1:
+        parser.error("--runs is at least 2, and --peer_runs and --rounds at least 1")
     versions = ", ".join(
         f"{name} {metadata.version(name)}" for name in ("jax", "pygmo", "minionpy", "scipy", "evosax")
     )
