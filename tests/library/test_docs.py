@@ -42,7 +42,7 @@ def test_a_state_loaded_in_a_new_process_ends_bit_for_bit_like_an_unbroken_run(t
     assert resumed.evals == 800
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/extending.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/extending.md", "docs/benchmarks.md"])
 def test_the_code_of_a_page_runs(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert blocks
