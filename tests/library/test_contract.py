@@ -156,15 +156,14 @@ def test_jit_vmap_and_scan_in_float32_with_one_compilation(name):
     assert len(traces) == 1
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_it_lowers_for_accelerators_without_cpu_tuning_or_callbacks(name, platform):
+def test_it_lowers_for_accelerators_without_cpu_tuning_or_callbacks(name):
     def run(key):
         return jde.minimize(
             objective, bounds(np.float32), key=key, method=small(name), max_evals=BUDGET, args=0
         ).x
 
     keys = jax.random.split(jax.random.key(0), 2)
-    text = jax.export.export(jax.jit(jax.vmap(run)), platforms=[platform])(keys).mlir_module()
+    text = jax.export.export(jax.jit(jax.vmap(run)), platforms=["cuda", "tpu"])(keys).mlir_module()
     assert "stablehlo.while" in text
     code = "".join(line for line in text.splitlines() if not line.startswith("#loc"))
     assert not [word for word in ("xla_cpu", "inlineable", "lapack", "callback") if word in code]
