@@ -1,7 +1,10 @@
 import jax
 from hypothesis import HealthCheck, settings
 
+from tests import compiler
+
 jax.config.update("jax_enable_x64", True)
+compiler.make_cheap()
 
 settings.register_profile(
     "seeded",

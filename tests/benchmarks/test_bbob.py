@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from jde.benchmarks import FUNCTIONS, Problem, bbob
-from tests.benchmarks.support import EXHAUSTIVE, evaluate, sample
+from tests.benchmarks.support import evaluate, sample
+from tests.compiler import EXHAUSTIVE
 
 BATCH = 12
 OTHER_DIMS = (2, 3, 5, 20, 40)

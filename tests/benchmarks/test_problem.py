@@ -15,7 +15,8 @@ from hypothesis.extra.numpy import arrays
 
 from jde import benchmarks
 from jde.benchmarks import FUNCTIONS, Problem, bbob, cec2013, cec2014, cec2016, cec2017, classic
-from tests.benchmarks.support import EXHAUSTIVE, cheap_jit, evaluate, sample
+from tests.benchmarks.support import evaluate, sample
+from tests.compiler import EXHAUSTIVE
 
 ALL = [(suite, function) for suite in FUNCTIONS if suite != "cec2016" for function in FUNCTIONS[suite]]
 SOME = ALL if EXHAUSTIVE else [("cec2013", 12), ("cec2017", 14), ("cec2017", 22), ("bbob", 21)]
@@ -56,7 +57,7 @@ def test_batch_equals_pointwise(suite, function):
     values = problem.batch(points)
     assert problem(points[0]).shape == ()
     np.testing.assert_allclose([problem(point) for point in points], values, rtol=1e-11)
-    lanes = cheap_jit(jax.vmap(Problem.batch, (None, 0)))(problem, points.reshape(4, 3, 10))
+    lanes = jax.jit(jax.vmap(Problem.batch, (None, 0)))(problem, points.reshape(4, 3, 10))
     np.testing.assert_allclose(lanes.ravel(), values, rtol=1e-11)
 
 
@@ -64,7 +65,7 @@ def test_batch_equals_pointwise(suite, function):
 def test_gradient(suite, function):
     problem = build(suite, function)
     x = points_near_optimum(problem)[0]
-    gradient = cheap_jit(jax.grad(Problem.__call__, argnums=1))(problem, x)
+    gradient = jax.jit(jax.grad(Problem.__call__, argnums=1))(problem, x)
     assert np.isfinite(gradient).all()
     # Weierstrass's and Katsuura's ripples are finer than any difference can follow.
     rough = {"cec2013": (9, 16, 24, 25, 26, 27), "cec2014": (6, 12, 19, 22, 26, 27, 29, 30)}

@@ -15,6 +15,7 @@ import pytest
 
 import jde
 from examples import fit_a_model, resume_a_simulator, tune_optax
+from tests import compiler
 
 ROOT = Path(__file__).parents[2]
 
@@ -35,7 +36,8 @@ def test_tuning_beats_a_usual_setting_for_every_seed():
 def test_a_state_loaded_in_a_new_process_ends_bit_for_bit_like_an_unbroken_run(tmp_path):
     unbroken = resume_a_simulator.main(tmp_path / "unbroken.npz")
     assert resume_a_simulator.main(tmp_path / "broken.npz", steps=7).evals == 7 * 16
-    subprocess.run([sys.executable, resume_a_simulator.__file__, tmp_path / "broken.npz"], check=True)
+    command = [sys.executable, resume_a_simulator.__file__, tmp_path / "broken.npz"]
+    subprocess.run(command, env=compiler.environment(), check=True)
     resumed = resume_a_simulator.load(tmp_path / "broken.npz", unbroken)
     for ours, theirs in zip(jax.tree.leaves(resumed), jax.tree.leaves(unbroken), strict=True):
         assert ours.tobytes() == np.asarray(theirs).tobytes()

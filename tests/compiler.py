@@ -1,0 +1,45 @@
+"""Cheap compilation for the test process, where compiling takes nearly all of the time.
+
+`minimize` called outside `jit`, study workers and other child processes keep the full compiler.
+JDE_EXHAUSTIVE=1 keeps it everywhere.
+"""
+
+import functools
+import os
+import subprocess
+import sys
+from unittest import mock
+
+import jax
+
+from jde import _compile
+
+EXHAUSTIVE = os.environ.get("JDE_EXHAUSTIVE") == "1"
+_CHEAP_AND_FULL = {"xla_backend_optimization_level": (0, 3), "xla_cpu_use_fusion_emitters": (False, True)}
+
+
+def _is_known(flag):
+    """XLA aborts on an unknown flag, so another process tries it."""
+    code = "from jaxlib import xla_client; xla_client.CompileOptions().executable_build_options.debug_options"
+    variables = os.environ | {"XLA_FLAGS": flag}
+    return not subprocess.run([sys.executable, "-c", code], env=variables, capture_output=True).returncode
+
+
+@functools.cache
+def _cheap_flags():
+    if EXHAUSTIVE or "XLA_FLAGS" in os.environ:
+        return {}
+    flags = {name: f"--{name}={str(cheap).lower()}" for name, (cheap, _) in _CHEAP_AND_FULL.items()}
+    return {name: flag for name, flag in flags.items() if _is_known(flag)}
+
+
+def environment():
+    """For a child process that must compile, and so round, as this one does."""
+    return {"XLA_FLAGS": " ".join(_cheap_flags().values())} | os.environ
+
+
+def make_cheap():
+    """Must run before JAX starts, which is when XLA reads its flags."""
+    with mock.patch.dict(os.environ, environment()):
+        jax.jit(lambda: 0)()
+    _compile._known_options().update({name: _CHEAP_AND_FULL[name][1] for name in _cheap_flags()})
