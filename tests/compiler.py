@@ -15,6 +15,7 @@ import jax
 from jde import _compile
 
 EXHAUSTIVE = os.environ.get("JDE_EXHAUSTIVE") == "1"
+_GIVEN_FLAGS = os.environ.get("XLA_FLAGS", "")  # A study that runs in this process changes the variable.
 _CHEAP_AND_FULL = {"xla_backend_optimization_level": (0, 3), "xla_cpu_use_fusion_emitters": (False, True)}
 
 
@@ -27,7 +28,7 @@ def _is_known(flag):
 
 @functools.cache
 def _cheap_flags():
-    if EXHAUSTIVE or "XLA_FLAGS" in os.environ:
+    if EXHAUSTIVE or _GIVEN_FLAGS:
         return {}
     flags = {name: f"--{name}={str(cheap).lower()}" for name, (cheap, _) in _CHEAP_AND_FULL.items()}
     return {name: flag for name, flag in flags.items() if _is_known(flag)}
@@ -35,7 +36,7 @@ def _cheap_flags():
 
 def environment():
     """For a child process that must compile, and so round, as this one does."""
-    return {"XLA_FLAGS": " ".join(_cheap_flags().values())} | os.environ
+    return os.environ | {"XLA_FLAGS": _GIVEN_FLAGS or " ".join(_cheap_flags().values())}
 
 
 def make_cheap():
