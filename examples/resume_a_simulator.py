@@ -54,6 +54,8 @@ def main(path: Path, steps: float = math.inf) -> jde.State:
 
 
 if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
     jax.config.update("jax_enable_x64", True)
     end = main(Path(sys.argv[1]), *map(int, sys.argv[2:]))
     print(f"{end.evals} evaluations: {end.best_fitness} at {end.best_x}")
