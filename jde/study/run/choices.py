@@ -27,10 +27,10 @@ class Choices:
         if study.swept:
             option = study.swept[0]
             request.get(f"{option}s", lambda text: self._sweep_all(option, text))
-        for flag in request.every("sweep"):
+        for flag in self._kept(request, "sweep"):
             with flag.blame():
                 self._sweep(flag)
-        for flag in request.every("set"):
+        for flag in self._kept(request, "set"):
             with flag.blame():
                 name, option, value = self._assignment(flag, "value")
                 if option in self.swept[name]:
@@ -46,6 +46,21 @@ class Choices:
             ",".join(f"{option}={value}".replace(" ", "") for option, value in options.items()): options
             for options in combinations
         }
+
+    def _kept(self, request: Request, name: str) -> list[Given]:
+        """The flags of that name, without those for methods that a later `--methods` has dropped."""
+        flags, lists = request.every(name), request.every("methods")
+        if len(lists) < 2 or not flags:
+            return flags
+        earlier = request.given[: max(i for i, flag in enumerate(request.given) if flag.name == "methods")]
+        listed = [item for flag in lists[:-1] for item in values.items(flag.value)]
+        names = {item.partition("=")[0].strip() for item in listed}
+
+        def is_dropped(flag: Given) -> bool:
+            text = flag.value.partition("=")[0].rpartition(".")[0].strip()
+            return bool(methods.among(text, names)) and not methods.among(text, self.methods)
+
+        return [flag for flag in flags if not (flag in earlier and is_dropped(flag))]
 
     def _sweep_all(self, option: str, text: str) -> None:
         for name, method in self.methods.items():

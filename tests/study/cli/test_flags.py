@@ -105,6 +105,19 @@ def test_an_empty_flagfile_does_not_start_the_whole_protocol(tmp_path):
         plan("cec2017", f"--flagfile={tmp_path / 'flags.cfg'}")
 
 
+def test_fewer_methods_drop_the_flagfiles_options_for_the_others_but_no_mistake(tmp_path):
+    (tmp_path / "flags.cfg").write_text(CLEAN + "--set=L-SHADE.memory_size=3\n")
+    file = f"--flagfile={tmp_path / 'flags.cfg'}"
+    [entry] = plan("cec2017", file, "--methods=lshade").entries
+    assert entry.settings.options["memory_size"] == 3
+    for flags in (
+        ["--set=ga.population_size=9", "--methods=jso"],
+        ["--methods=jso", "--set=lshade.p_best=1"],
+    ):
+        with pytest.raises(Refusal, match="not among the methods"):
+            plan("cec2017", file, *flags)
+
+
 def test_float32_refuses_a_budget_that_it_cannot_count():
     assert plan("cec2017", "--max_evals=3e9").entries[0].settings.max_evals == 3_000_000_000
     with pytest.raises(Refusal, match="2,147,483,647"):
