@@ -43,4 +43,4 @@ class Ensemble(Algorithm):
 
 
 def shuffled(random: Random, population: Population) -> Population:
-    return population[order(random.uniform((len(population),)))]
+    return population.gather(order(random.uniform((len(population),))))

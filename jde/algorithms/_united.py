@@ -176,7 +176,7 @@ class United(Shrinking):
     ) -> Sampler:
         """One update of the CMA-ES half."""
         old, ranking = search.sampler.gaussian, order(told.fitness)
-        samples, best = told[ranking], ranking[: math.ceil(len(z) / 2)]
+        samples, best = told.gather(ranking), ranking[: math.ceil(len(z) / 2)]
         z, y, weights = take(z, best), take(y, best), self._weights(run.dim, samples.fitness[: len(best)])
         mean = _repair(run, old.mean + old.step * product(weights, y))
         gaussian = old.adapt(
@@ -200,7 +200,7 @@ class United(Shrinking):
 
         shuffled = order(jnp.where(pool.rows < pool.size, random.uniform(pool.rows.shape), jnp.inf))
         migrants = samples.where(
-            jnp.arange(len(samples)) < pool.size, pool.members[pad(shuffled, len(samples))]
+            jnp.arange(len(samples)) < pool.size, pool.members.gather(pad(shuffled, len(samples)))
         )
         de_won = search.replace(sampler=Sampler.of(migrants, self.initial_step * (1 - run.progress)))
         is_inside = jnp.all(
@@ -223,7 +223,7 @@ class United(Shrinking):
         descent = search.descent.update(trials[: run.dim], run.lower, run.upper, self._step_tolerance)
         search = search.replace(descent=descent)
         pool = search.pool.replace_worst(descent.x, descent.fitness)
-        copies = pool.members[jnp.zeros(len(search.sampler.samples), jnp.int32)]
+        copies = pool.members.gather(jnp.zeros(len(search.sampler.samples), jnp.int32))
         gained = search.replace(
             pool=pool,
             sampler=Sampler.of(copies, 1e-5),

@@ -57,7 +57,7 @@ class AMPEDE(Ensemble):
     def propose(self, run: Run, search: Search, random: Random) -> Proposal:
         """Lines 10 to 13."""
         population, strategy, x = search.population, self._strategies(search), search.population.x
-        controls = search.centres[strategy].draw(random)
+        controls = search.centres.gather(strategy).draw(random)
         offset, count = (take(values, strategy) for values in self._groups(search.rewarded))
         indices = donors.distinct(random, jnp.arange(len(x)) - offset, [count] * 3)
         r1, r2, r3 = (take(x, offset + index) for index in indices)

@@ -85,7 +85,7 @@ class DEEDM(Algorithm):
         rows, memory = replacement._survivors(
             candidates, self.population_size, distance, run.lower, run.upper, search.memory
         )
-        return Search(candidates[rows], elite, memory)
+        return Search(candidates.gather(rows), elite, memory)
 
     def _enter(self, search: Search, stage: None) -> Search:
         """Targets stay apart because D_t never rises, which another `update` may not keep to."""

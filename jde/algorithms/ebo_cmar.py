@@ -71,7 +71,8 @@ class EBOCMAR(United):
     def _trials(self, run: Run, search: Search, random: Random) -> tuple[Array, Notes]:
         pool, memory, x = search.pool, search.memory, search.pool.members.x
         slot = memory.controls.pick(random, len(x))
-        centres, noise = memory.controls.slots[slot], _arcsine_difference(random, (2, len(x))).astype(x.dtype)
+        centres = memory.controls.slots.gather(slot)
+        noise = _arcsine_difference(random, (2, len(x))).astype(x.dtype)
         rate = jnp.clip(centres.crossover_rate + 0.1 * noise[0], 0, 1)
         rate = jnp.where(centres.crossover_rate == adaptation.TERMINAL, 0, rate)
         decay = jnp.clip(take(memory.decays, slot) + 0.05 * noise[1], 0, 0.5)

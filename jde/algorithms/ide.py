@@ -71,7 +71,7 @@ class IDE(Algorithm):
         return Proposal(jnp.where(search.is_crossing, children, mutants), jnp.where(search.is_crossing, 4, 5))
 
     def update(self, run: Run, search: Search, trials: Population, notes: None, random: Random) -> Search:
-        population, winner = search.population, trials[trials.best_row]
+        population, winner = search.population, trials.gather(trials.best_row)
         is_target = search.is_crossing & (jnp.arange(len(population)) == search.target)
         return Search(
             population=population.where(is_target & (winner.fitness < population.fitness), winner),

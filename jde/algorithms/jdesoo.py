@@ -89,8 +89,8 @@ class JDEsoo(Algorithm):
         tries_best = (random.uniform() < 0.5) & (10 * i < count)
         strategy = jnp.where(tries_best, _BEST, jnp.where(10 * i < 9 * count, _BIN, _SECOND))
         slot = (strategy * count + i).astype(jnp.int32)
-        low, high = (ends[strategy] for ends in self._ranges(x.dtype))
-        controls = search.controls[slot].renew(random, Controls(0.1, 0.1), low, high)
+        low, high = (ends.gather(strategy) for ends in self._ranges(x.dtype))
+        controls = search.controls.gather(slot).renew(random, Controls(0.1, 0.1), low, high)
 
         r1, r2, r3 = donors.distinct(random, i, [count] * 3)
         late = (count * random.within((), 0.7, 1.0)).astype(jnp.int32)

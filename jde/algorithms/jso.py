@@ -53,7 +53,7 @@ class JSO(LSHADE):
         memory, t = search.memory, run.progress
         slot = memory.pick(random, len(search.pool.members))
         centres = choose(
-            slot == self.memory_size - 1, Controls.filled((), 0.9, 0.9, t.dtype), memory.slots[slot]
+            slot == self.memory_size - 1, Controls.filled((), 0.9, 0.9, t.dtype), memory.slots.gather(slot)
         )
         drawn = centres.draw(random)
         f = jnp.minimum(drawn.scale_factor, jnp.where(t < 0.6, 0.7, 1))

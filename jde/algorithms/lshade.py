@@ -55,7 +55,7 @@ class LSHADE(Shrinking):
     def draw(self, run: Run, search: Search, random: Random) -> Controls:
         """F from a Cauchy and CR from a normal for each member, around a random slot of the memory."""
         memory = search.memory
-        return memory.slots[memory.pick(random, len(search.pool.members))].draw(random)
+        return memory.slots.gather(memory.pick(random, len(search.pool.members))).draw(random)
 
     def mutate(self, run: Run, search: Search, controls: Controls, random: Random) -> Array:
         """v = x + F (x_pbest - x) + F (x_r1 - x_r2), where x_r2 may come from the archive."""

@@ -84,7 +84,7 @@ class LSHADEEpSin(Shrinking):
     def propose(self, run: Run, search: Search, random: Random) -> Proposal:
         pool, memory, t = search.pool, search.memory, run.progress
         slot = memory.pick(random, len(pool.members))
-        controls = memory.slots[slot].draw(random)
+        controls = memory.slots.gather(slot).draw(random)
         frequency = adaptation.cauchy(random, take(search.frequencies, slot))
         g = (search.generation + 1).astype(t.dtype)
         wave = sin_pi(2 * frequency * g) * g / self._generations(run)
@@ -152,4 +152,5 @@ def _take_walkers(search: Search, walkers: Population) -> Population:
     pool = search.pool
     targets = (search.walk_targets * pool.size).astype(jnp.int32)
     offers = jnp.where(pool.rows[:, None] == targets, walkers.fitness, jnp.inf)
-    return pool.members.where(offers.min(axis=1) < pool.members.fitness, walkers[offers.argmin(axis=1)])
+    is_better = offers.min(axis=1) < pool.members.fitness
+    return pool.members.where(is_better, walkers.gather(offers.argmin(axis=1)))

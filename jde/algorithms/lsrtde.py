@@ -69,7 +69,7 @@ class LSRTDE(Shrinking):
 
     def trials(self, run: Run, search: Search, count: int, random: Random) -> tuple[Array, Notes]:
         """v = x + F (top_p - x) + F (front_r1 - top_r2), binomial crossover, and repair."""
-        parents = search.pool.members[random.integers((count,), search.pool.size)]
+        parents = search.pool.members.gather(random.integers((count,), search.pool.size))
         (guide, plus, minus), controls, branch = self.draw(run, search, count, random)
         mutants = mutation.current_to(parents.x, guide.x, plus.x, minus.x, controls.scale_factor)
         zeros = jnp.zeros(mutants.shape, jnp.int32)
@@ -85,9 +85,9 @@ class LSRTDE(Shrinking):
         """The three donors of each trial, its F and CR, and which mutation it is if there are several."""
         front, memory = search.pool, search.memory
         p, r1, r2 = front.donors(random, count)
-        rate = memory.slots[memory.pick(random, count)].crossover_rate + 0.05 * random.normal((count,))
+        rate = memory.slots.gather(memory.pick(random, count)).crossover_rate + 0.05 * random.normal((count,))
         controls = Controls(front.scale_factors(random, count), rate)
-        return [front.top[p], front.members[r1], front.top[r2]], controls, None
+        return [front.top.gather(p), front.members.gather(r1), front.top.gather(r2)], controls, None
 
     def inherit(self, run: Run, parents: Array, random: Random) -> Array:
         """The coordinates that a trial has where it does not take the mutant's."""

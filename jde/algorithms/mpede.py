@@ -61,7 +61,7 @@ class MPEDE(Ensemble):
     def propose(self, run: Run, search: Search, random: Random) -> Proposal:
         group, count, _ = self._working_copy(run, search)
         x, rows, strategy = group.x, jnp.arange(len(group)), search.strategy
-        controls = search.centres[jnp.full(len(x), strategy)].draw(random)
+        controls = search.centres.gather(jnp.full(len(x), strategy)).draw(random)
 
         def current_to_p_best() -> Array:
             guide = take(order(group.fitness), donors.p_best(random, rows, count, self.p_best))
@@ -85,7 +85,7 @@ class MPEDE(Ensemble):
         # Only winners are written back, so the lent slot returns to its owner unless the elite was beaten.
         place = (jnp.arange(self.population_size) - offset) % self.population_size
         search = search.replace(
-            population=search.population.where((place < count) & take(won, place), trials[place]),
+            population=search.population.where((place < count) & take(won, place), trials.gather(place)),
             archive=search.archive.add(
                 random, parents.x, won & current[0], self.population_size, evicts=False
             ),
@@ -101,7 +101,7 @@ class MPEDE(Ensemble):
         offset, count = (values[search.strategy] for values in self._groups(search.rewarded))
         rows, population = jnp.arange(self.batch_size(run.dim)), search.population
         worst = jnp.argmax(jnp.where(rows < count, take(population.fitness, offset + rows), -jnp.inf))
-        group = population[jnp.where(rows == worst, population.best_row, offset + rows)]
+        group = population.gather(jnp.where(rows == worst, population.best_row, offset + rows))
         return group.replace(fitness=jnp.where(rows < count, group.fitness, jnp.inf)), count, offset
 
     def _next_generation(self, search: Search, random: Random) -> Search:

@@ -66,9 +66,11 @@ class RDEx(lsrtde.LSRTDE):
 
         best = jnp.maximum(jnp.floor(0.17 * front.size * (1 - t / 2)), 2)
         p, r1, r2 = _by_rank(random, count, front.size.astype(t.dtype), best)
-        ordered = _in_order(front.top[p], front.members[r1], front.top[r2])
+        ordered = _in_order(front.top.gather(p), front.members.gather(r1), front.top.gather(r2))
         slot = random.integers((count,), self.memory_size + 1)
-        centres = choose(slot == self.memory_size, Controls.filled((), 0.9, 0.9, t.dtype), memory.slots[slot])
+        centres = choose(
+            slot == self.memory_size, Controls.filled((), 0.9, 0.9, t.dtype), memory.slots.gather(slot)
+        )
 
         donors = [one.where(is_ordered, other) for one, other in zip(standard, ordered, strict=True)]
         return donors, choose(is_ordered, centres.draw(random), controls), is_ordered

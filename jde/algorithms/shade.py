@@ -46,7 +46,7 @@ class SHADE(Algorithm):
 
     def propose(self, run: Run, search: Search, random: Random) -> Proposal:
         pool, memory, count = search.pool, search.memory, self.population_size
-        controls = memory.slots[memory.pick(random, count)].draw(random)
+        controls = memory.slots.gather(memory.pick(random, count)).draw(random)
         mutants = pool.current_to_p_best(random, controls, random.within((count,), 2 / count, self.p_best))
         return Proposal(pool.cross(random, mutants, controls, run.lower, run.upper), notes=controls)
 

@@ -64,7 +64,7 @@ class UMOEAs2(United):
 
     def _trials(self, run: Run, search: Search, random: Random) -> tuple[Array, tuple[Controls, Array]]:
         pool, memory, shares = search.pool, search.memory.controls, search.memory.shares
-        centres = memory.slots[memory.pick(random, len(pool.members))]
+        centres = memory.slots.gather(memory.pick(random, len(pool.members)))
         f = adaptation.cauchy(random, centres.scale_factor)
         rate = jnp.minimum(centres.crossover_rate + 0.1 * random.normal(f.shape), 1)
         controls = Controls(f, jnp.where(centres.crossover_rate == adaptation.TERMINAL, 0, rate))

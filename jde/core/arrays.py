@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -17,6 +18,18 @@ _MAX_COUNTED = 2048
 _MAX_PAIRED = 20
 _BLOCK = 8
 _TILE_BYTES = 256
+
+
+def from_start(index: Any, size: int) -> Any:
+    """`index`, with each negative one counted from the end of `size` rows."""
+    if isinstance(index, int | np.integer):
+        if not -size <= index < size:
+            raise IndexError(f"index {index} is out of range for {size} rows")
+        return int(index) % size
+    if isinstance(index, Array | np.ndarray) and jnp.issubdtype(index.dtype, jnp.signedinteger):
+        wide = index.astype(np.promote_types(index.dtype, np.int32))
+        return wide + size * (wide < 0).astype(wide.dtype)
+    return index
 
 
 def take(rows: Array, index: Any) -> Array:

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jde.core.arrays import first_true, order, take
+from jde.core.arrays import first_true, from_start, order, take
 from jde.core.record import Record
 
 
@@ -16,10 +17,14 @@ class Population(Record):
     fitness: Array
 
     def __getitem__(self, index: Any) -> "Population":
-        """The members in a slice, or at indices that are in range."""
+        """The members in a slice or at indices. A negative index counts from the end."""
         if isinstance(index, slice):
-            return Population(self.x[index], self.fitness[index])
-        return Population(take(self.x, index), take(self.fitness, index))
+            return jax.tree.map(lambda rows: rows[index], self)
+        return self.gather(from_start(index, len(self)))
+
+    def gather(self, index: Any) -> "Population":
+        """`self[index]` for indices that are not negative, without the cost of testing them."""
+        return jax.tree.map(lambda rows: take(rows, index), self)
 
     def __len__(self) -> int:
         return len(self.fitness)
@@ -32,11 +37,12 @@ class Population(Record):
     @property
     def best(self) -> Array:
         """The point in that row."""
-        return take(self.x, self.best_row)
+        row = self.best_row
+        return jax.tree.map(lambda rows: take(rows, row), self.x)
 
     def sorted(self) -> "Population":
         """Best first; equals keep their order."""
-        return self[order(self.fitness)]
+        return self.gather(order(self.fitness))
 
     def where(self, replaced: Array, others: "Population") -> "Population":
         """These members, with `others` in the rows that are `replaced`."""

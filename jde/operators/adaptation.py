@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jde.core.arrays import take
+from jde.core.arrays import from_start, take
 from jde.core.random import Random
 from jde.core.record import Record, choose
 from jde.operators import _angles
@@ -59,7 +59,11 @@ class Controls(Record):
         """Arrays of `shape` that hold one F and one CR."""
         return cls(jnp.full(shape, scale_factor, dtype), jnp.full(shape, crossover_rate, dtype))
 
-    def __getitem__(self, index: Array) -> "Controls":
+    def __getitem__(self, index: Any) -> "Controls":
+        return self.gather(from_start(index, len(self.scale_factor)))
+
+    def gather(self, index: Any) -> "Controls":
+        """`self[index]` for indices that are not negative, without the cost of testing them."""
         return Controls(take(self.scale_factor, index), take(self.crossover_rate, index))
 
     def draw(self, random: Random) -> "Controls":
@@ -108,7 +112,7 @@ class Memory(Record):
     @property
     def current(self) -> Controls:
         """The slot that is written next."""
-        return self.slots[self.position]
+        return self.slots.gather(self.position)
 
     def pick(self, random: Random, count: int) -> Array:
         """A random slot for each of `count` trials."""

@@ -89,7 +89,7 @@ class Pool(Record):
     def replace_worst(self, x: Array, fitness: Array) -> "Pool":
         """Puts one point in the place of the worst member, better or not."""
         place = jnp.sum((self.members.fitness <= fitness) & (self.rows < self.size - 1), dtype=jnp.int32)
-        moved = self.members[self.rows - ((place < self.rows) & (self.rows < self.size))]
+        moved = self.members.gather(self.rows - ((place < self.rows) & (self.rows < self.size)))
         return self.replace(members=moved.where(self.rows == place, Population(x, fitness)))
 
     def resize(self, capacity: int) -> "Pool":
