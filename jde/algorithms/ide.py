@@ -40,7 +40,8 @@ class IDE(Algorithm):
         population_size: S.
         scale_factor: F.
         best_weight: lambda (Eq. 13).
-        crossover_weight: w (Eqs. 15 to 17).
+        crossover_weight: w (Eqs. 15 to 17). The paper prints 0.9, but the zeros of its Table 1 on Rastrigin,
+            the step function and Griewank appear with 0.5, which pulls harder toward the centre.
     """
 
     population_size: int = size(10, minimum=6)
