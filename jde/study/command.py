@@ -20,7 +20,7 @@ from jde.study.report import scoreboard
 from jde.study.report.document import Document
 from jde.study.report.parts import names, pdf
 from jde.study.request.given import Given, Request, defaults
-from jde.study.run import forecast, schedule
+from jde.study.run import forecast, schedule, trials
 from jde.study.run.cluster import DaskWorkers
 from jde.study.run.design import Design
 from jde.study.run.groups import Group
@@ -167,7 +167,7 @@ def execute(study: Study, request: Request) -> Document | None:
             unfinished = Unfinished(design.folder)
             groups = schedule.lacking(design, folder, unfinished, workers)
             if dry_run:
-                _print_plan(design, groups, workers)
+                _print_plan(design, groups, folder, workers)
                 return None
             folder.open(study.name)
             if not study.has_paper:
@@ -191,16 +191,18 @@ def _workers(text: str) -> int:
     return workers
 
 
-def _print_plan(design: Design, groups: Sequence[Group], workers: Workers) -> None:
+def _print_plan(design: Design, groups: Sequence[Group], folder: store.Store, workers: Workers) -> None:
     print(f"{design}\n{sum(len(group.runs) for group in groups):,} runs to compute", flush=True)
     if groups:
         print(forecast.layout(groups, workers.hardware().devices))
         print("Timing a short trial of each method...", flush=True)
-        seconds, count = forecast.estimate(groups, workers), min(workers.count(), len(groups))
+        seconds = trials.estimate(groups, folder.series.values(), workers)
+        count = min(workers.count(), len(groups))
         print(
             f"About {forecast.in_words(seconds / count)} on {count} worker{'s' * (count > 1)} here "
             f"({seconds / 3600:,.{1 + (seconds < 3600)}f} core-hours), compilation included. "
-            "It is less if runs solve their problems and stop."
+            "It is more on a busy machine. Runs are taken to stop as early as the folder's stored runs of "
+            "their method and function, and to use their whole budget where there are none."
         )
 
 

@@ -117,6 +117,11 @@ class Case:
         return not self.own and bool(SUITES[self.settings.suite].instances)
 
     @property
+    def may_wait(self) -> bool:
+        """Whether a run calls a user's Python code, which may sleep or wait for another program."""
+        return self.is_external or bool(self.own and not self.own.is_traceable)
+
+    @property
     def is_observed(self) -> bool:
         return self.function in self.settings.diversity_on
 

@@ -1,74 +1,140 @@
-"""How long the rest of a study will take, from the work that has ended."""
+"""How long the rest of a study will take, from the runs that have ended and the speeds that were measured."""
 
+import bisect
 import collections
-import dataclasses
-import functools
-import math
 import statistics
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 
-from jde._xla import environment
 from jde.study import methods
-from jde.study.errors import Refusal
-from jde.study.run import compute
-from jde.study.run.groups import Group, Lane, Outcome
-from jde.study.run.tasks import Failure, Task, Workers
+from jde.study.run.groups import Group, Outcome
+from jde.study.run.tasks import Failure
+from jde.study.store.series import Series
 
-_FEW_PROGRAMS = 8
-_TRIAL_SECONDS = 0.3
+_Cell = tuple[str, Any]  # The name of a series, and a function.
+
+
+class _Batch(NamedTuple):
+    """Lanes that step together, so that all cost as much as the longest of their runs.
+
+    Attributes:
+        runs: How many runs it has of each series and function.
+        lanes: How many lanes it has, with the idle ones.
+        done: The evaluations that each run has behind it.
+    """
+
+    runs: tuple[tuple[_Cell, int], ...]
+    lanes: int
+    done: int
+    max_evals: int
 
 
 class Forecast:
-    """The work that is left, and the cost of an evaluation and of a compilation as seen so far."""
+    """The work that is left, how long runs have lasted, and the cost of an evaluation and of a compilation.
 
-    def __init__(self, groups: Sequence[Group]) -> None:
-        self._budgets: collections.Counter[tuple[Any, ...]] = collections.Counter()
+    Of the `stored` runs it takes only the evaluations, which are the same on any machine.
+    """
+
+    def __init__(self, groups: Sequence[Group], stored: Iterable[Series] = ()) -> None:
+        self._left: dict[tuple[Any, ...], collections.Counter[_Batch]]
+        self._left = collections.defaultdict(collections.Counter)
         for group in groups:
-            self._budgets[group.work] += group.evals
-        self._uncompiled = {group.program for group in groups}
+            self._left[group.work].update(_batches(group))
+        self._programs: dict[Any, tuple[Any, ...]] = {}
+        self._uncompiled = {self.program(group) for group in groups}
         self._compiling: dict[tuple[Any, ...], float] = {}
         # Seconds and work, under a group's `work` and under ever wider kinds of it.
         self._costs: dict[Any, list[float]] = collections.defaultdict(lambda: [0.0, 0.0])
-        # The evaluations used and allowed, which differ where runs solve their problem.
-        self._usage: dict[Any, list[int]] = collections.defaultdict(lambda: [0, 0])
+        # The evaluations of the runs that have ended, in rising order.
+        self._lengths: dict[_Cell, list[int]] = collections.defaultdict(list)
+        for series in stored:
+            name = series.settings.name
+            for (function, _), run in series.runs.items():
+                bisect.insort(self._lengths[name, function], run["evals"])
 
-    def observe(self, group: Group, outcome: Outcome, evals: int) -> None:
-        """Learns a program's speed."""
-        self._compiling.setdefault(group.program, outcome.compiling)
+    def program(self, group: Group) -> tuple[Any, ...]:
+        """Returns a key that is equal for groups which share a compilation."""
+        if (key := (group.program, group.runs[0].tag.series)) not in self._programs:
+            self._programs[key] = _shape(group)
+        return self._programs[key]
+
+    def observe(self, group: Group, compiling: float, running: float, evals: int) -> None:
+        """Learns the seconds that a group's program takes to compile, and to run for `evals` evaluations."""
+        self._compiling.setdefault(self.program(group), compiling)
         for kind in _kinds(group.work):
-            self._costs[kind][0] += outcome.running
+            self._costs[kind][0] += running
             self._costs[kind][1] += max(1, evals) * _weight(group.work)
 
     def finish(self, group: Group, outcome: Outcome | Failure) -> None:
         """Takes what a worker has done off what is left."""
-        rest = group.after(outcome) if isinstance(outcome, Outcome) else None
-        allowed = group.evals - (rest.evals if rest else 0)
-        self._budgets[group.work] -= allowed
-        self._uncompiled.discard(group.program)
-        if isinstance(outcome, Outcome):
-            used = allowed if group.is_saved else sum(run["evals"] for run in outcome.runs)
-            self.observe(group, outcome, used)
-            self._usage[group.work][0] += max(used, 1)
-            self._usage[group.work][1] += max(allowed, 1)
+        self._left[group.work] -= collections.Counter(_batches(group))
+        self._uncompiled.discard(self.program(group))
+        if isinstance(outcome, Failure):
+            return
+        if rest := group.after(outcome):
+            self._left[group.work].update(_batches(rest))
+        self.observe(group, outcome.compiling, outcome.running, spent(group, outcome))
+        for at, run in zip(outcome.lanes, outcome.runs, strict=True):
+            if lane := group.lanes[at]:
+                bisect.insort(self._lengths[lane.tag.series, lane.tag.function], run["evals"])
 
     def seconds(self) -> float | None:
-        """For one worker. Runs of a program not yet seen are taken to use their whole budget."""
+        """Returns the seconds that one worker needs for what is left, or None before any speed is known."""
         if not self._compiling:
             return None
         by_method = collections.defaultdict(list)
-        for (_, method, *_), seconds in self._compiling.items():
+        for ((_, method, *_), _), seconds in self._compiling.items():
             by_method[method].append(seconds)
         means = {method: statistics.fmean(times) for method, times in by_method.items()}
         usual = statistics.fmean(means.values())
-        total = sum(means.get(method, usual) for _, method, *_ in self._uncompiled)
-        for one, budget in self._budgets.items():
+        total = sum(self._compiling.get(one, means.get(one[0][1], usual)) for one in self._uncompiled)
+        for one in self._left:
             seconds, work = next(self._costs[kind] for kind in _kinds(one) if kind in self._costs)
-            used, allowed = self._usage.get(one, (1, 1))
-            total += budget * used / allowed * _weight(one) * seconds / work
+            total += self.size(one) * seconds / work
         return total
+
+    def size(self, work: tuple[Any, ...]) -> float:
+        """Returns the evaluations that are left of the groups with this `work`, weighted by the dimension."""
+        batches = self._left[work].items()
+        return _weight(work) * sum(count * one.lanes * self._length(one) for one, count in batches)
+
+    def run_length(self, group: Group) -> float:
+        """Returns the evaluations for which the first lanes of a group are expected to run."""
+        return self._length(next(_batches(group)))
+
+    def _length(self, batch: _Batch) -> float:
+        """Runs are taken to last as those have that came as far, or to use their budget if there are none."""
+        longest = 0.0
+        for cell, count in batch.runs:
+            lengths = self._lengths.get(cell, [])
+            lengths = lengths[bisect.bisect_right(lengths, batch.done) :] if batch.done else lengths
+            longest = max(longest, _expected_maximum(lengths, count) if lengths else batch.max_evals)
+        return max(0, min(longest, batch.max_evals) - batch.done)
+
+
+def _expected_maximum(rising: Sequence[int], draws: int) -> float:
+    """Returns the mean of the largest of `draws` values, each drawn at random from those given."""
+    n = len(rising)
+    return sum(value * (((i + 1) / n) ** draws - (i / n) ** draws) for i, value in enumerate(rising))
+
+
+def _batches(group: Group) -> Iterator[_Batch]:
+    width, done = group.width or len(group.lanes), group.snapshot.evals if group.snapshot else 0
+    for start in range(0, len(group.lanes), width):
+        tags = [lane.tag for lane in group.lanes[start : start + width] if lane]
+        runs = collections.Counter((tag.series, tag.function) for tag in tags)
+        yield _Batch(tuple(runs.items()), width, done, group.case.settings.max_evals)
+
+
+def spent(group: Group, outcome: Outcome) -> int:
+    """Returns the evaluations that an outcome has cost. A batch's lanes all step until the last ends."""
+    width, longest = group.width or len(group.lanes), collections.defaultdict[int, int](int)
+    for at, run in zip(outcome.lanes, outcome.runs, strict=True):
+        longest[at // width] = max(longest[at // width], run["evals"])
+    reached = outcome.snapshot.evals if outcome.snapshot else sum(longest.values())
+    return width * (reached - (group.snapshot.evals if group.snapshot and not outcome.began_again else 0))
 
 
 def _kinds(one: tuple[Any, ...]) -> list[Any]:
@@ -105,49 +171,6 @@ def _shape(group: Group) -> Any:
 
 def _counted(number: int, noun: str, plural: str = "s") -> str:
     return f"{number:,} {noun}{plural * (number != 1)}"
-
-
-def estimate(groups: Sequence[Group], workers: Workers) -> float:
-    """The seconds that one worker would need, from a short trial of each method, or of every program."""
-    chosen = list({group.work: group for group in groups}.values())
-    if len(chosen) > _FEW_PROGRAMS:
-        by_method = collections.defaultdict(list)
-        for group in sorted(chosen, key=lambda group: group.case.settings.max_evals * _weight(group.program)):
-            by_method[group.case.settings.method].append(group)
-        # Three quarters up lies one of the costlier dimensions, and a function of middling cost.
-        chosen = [own[3 * len(own) // 4] for own in by_method.values()]
-    forecast = Forecast(groups)
-    tasks = [Task(group.name, group.program, functools.partial(_trial, group)) for group in chosen]
-    for index, result in workers.map(tasks):
-        if isinstance(result, Failure):
-            raise Refusal(f"{tasks[index].name} failed: {result.reason}")
-        forecast.observe(chosen[index], *result)
-    return forecast.seconds() or 0.0
-
-
-def _trial(group: Group) -> tuple[Outcome, int]:
-    """Its first lanes with ever larger budgets, until they are long enough to time. Also the evaluations."""
-    settings, compiling = group.case.settings, 0.0
-    budget = 4 * methods.build(group.case.source, group.case.options).first_size(settings.dim)
-    lanes = group.lanes if group.is_saved else group.runs[:1] * (group.width * jax.local_device_count())
-
-    def brief(lane: Lane) -> Lane:
-        # No study has a lone checkpoint, so the compilation is timed and not fetched from the cache.
-        changes: dict[str, Any] = {"tolerance": -math.inf, "checkpoints": [1], "diversity_on": []}
-        short = dataclasses.replace(lane.case.settings, max_evals=min(budget, settings.max_evals), **changes)
-        return lane._replace(case=dataclasses.replace(lane.case, settings=short))
-
-    with environment.without_cache_writes():
-        while True:
-            briefs = tuple(lane and brief(lane) for lane in lanes)
-            trial = Group(
-                briefs, ("trial", group.program), group.has_problem_lanes, group.width, seconds=math.inf
-            )
-            outcome = compute.advance(trial)
-            compiling += outcome.compiling
-            if outcome.running >= _TRIAL_SECONDS or budget >= settings.max_evals:
-                return dataclasses.replace(outcome, compiling=compiling), trial.evals
-            budget *= 4
 
 
 def in_words(seconds: float) -> str:

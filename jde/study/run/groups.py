@@ -106,12 +106,6 @@ class Group:
         problems = dict.fromkeys(f"{suites.label(run.problem[1])} of {run.problem[0]}" for run in self.runs)
         return f"{method.strip()} on {' and '.join(problems)} at D = {first.dim}"
 
-    @property
-    def evals(self) -> int:
-        """The budget that is left. Where all lanes run at once, an idle one costs as much as any."""
-        left = self.case.settings.max_evals - (self.snapshot.evals if self.snapshot else 0)
-        return left * len(self.lanes if self.is_saved else self.runs)
-
     def after(self, outcome: Outcome) -> "Group | None":
         """What is left of it."""
         if outcome.snapshot is None:

@@ -91,7 +91,7 @@ def _compute(
         return task(index, under_way[index]) if index in under_way else None
 
     failures: dict[str, str] = {}
-    forecast, updated, has_warned = Forecast(due), -1.0, False
+    forecast, next_update, has_warned = Forecast(due, store.series.values()), 0.0, False
     with tqdm(
         total=size,
         initial=size - sum(len(group.runs) for group in due),
@@ -113,8 +113,9 @@ def _compute(
                 progress.write(f"warning: {group.name} has begun again, since {reason}", sys.stderr)
             if rest := _keep(store, unfinished, group, outcome):
                 under_way[index] = rest
-            if time.monotonic() > updated + 1:
-                updated, left = time.monotonic(), (forecast.seconds() or 0) / workers.count()
+            if (now := time.monotonic()) > next_update:
+                left = (forecast.seconds() or 0) / workers.count()
+                next_update = now + max(1, 20 * (time.monotonic() - now))  # A large sweep's takes a while.
                 news = f"{_standing(under_way.values())}about {in_words(left)} left"
                 progress.set_postfix_str(news, refresh=False)
                 if left > _LONG_SECONDS and not has_warned:
