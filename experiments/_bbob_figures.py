@@ -3,15 +3,10 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments import published
-from jde.study import (
-    plots,
-    runtimes,
-    title,
-)
+from jde.study import plots, runtimes
 
 ByMethod = Mapping[str, Mapping[int, runtimes.Runtimes]]
 
@@ -23,7 +18,6 @@ GROUPS = {
     "Multimodal, global structure (F15-F19)": range(15, 20),
     "Multimodal, weak structure (F20-F24)": range(20, 25),
 }
-SHOWN = {f"1e{power}": runtimes.TARGETS.index(float(f"1e{power}")) for power in (1, 0, -1, -2, -3, -5, -7)}
 
 
 def distributions(times: ByMethod, dim: int, max_evals: int) -> Figure:
@@ -57,41 +51,17 @@ def distributions(times: ByMethod, dim: int, max_evals: int) -> Figure:
         panel.axvline(np.log10(max_evals / dim), color="0.3", lw=0.8, ls=":", label="Budget of one run")
         panel.set(xlim=(0, 7), ylim=(0, 1.02))
     return plots.finish(
-        figure, f"log10(evaluations / D), D = {dim}", "Share of function and target pairs reached"
+        figure,
+        f"log10(evaluations / D), {_protocol(dim, max_evals)}",
+        "Share of function and target pairs reached",
     )
 
 
-def ratios(times: ByMethod, dim: int) -> pd.DataFrame:
-    """Figure 2, which is a table: ERT over the best of 2009, with half the 10 to 90% range in brackets."""
-    best = published.best_of_2009(dim)
-    rows = []
-    for function in sorted({function for runs in times.values() for function in runs}):
-        unit = best.get(function, np.ones(len(runtimes.TARGETS)))
-        if best:
-            rows.append(
-                [f"F{function}", "Best of 2009 (ERT)", *(_short(unit[at]) for at in SHOWN.values()), None]
-            )
-        for method, runs in times.items():
-            if one := runs.get(function):
-                ratio, samples = one.expected() / unit, one.bootstrap() / unit
-                cells = [_cell(ratio[at], samples[:, at]) for at in SHOWN.values()]
-                rows.append([f"F{function}", title(method), *cells, f"{one.successes[-1]}/{len(one.evals)}"])
-    return pd.DataFrame(rows, columns=["Function", "Method", *SHOWN, "Solved"])
+def _protocol(dim: int, max_evals: int) -> str:
+    return f"D = {dim}, runs of {max_evals:,} evaluations"
 
 
-def _cell(ratio: float, samples: np.ndarray) -> str:
-    if not np.isfinite(ratio):
-        return _short(ratio)
-    return f"{_short(ratio)} ({_short(np.ptp(np.percentile(samples, [10, 90])) / 2)})"
-
-
-def _short(value: float) -> str:
-    if not np.isfinite(value):
-        return "∞" if np.isinf(value) else "-"
-    return f"{value:.0f}" if value >= 10 else f"{value:.2g}"
-
-
-def ratio_plot(times: ByMethod, dim: int) -> Figure:
+def ratio_plot(times: ByMethod, dim: int, max_evals: int) -> Figure:
     """Figure 2's ratios, as a panel for each function. A line ends at the last target that was reached."""
     functions = sorted({function for runs in times.values() for function in runs})
     figure, panels = plots.grid(
@@ -111,5 +81,7 @@ def ratio_plot(times: ByMethod, dim: int) -> Figure:
         plots.log_y(panel)
         panel.set(xlim=(2.3, -8.3), xticks=range(2, -9, -2))
     return plots.finish(
-        figure, f"log10(target error), D = {dim}", "ERT over the best of 2009" if best else "ERT"
+        figure,
+        f"log10(target error), {_protocol(dim, max_evals)}",
+        "ERT over the best of 2009" if best else "ERT",
     )

@@ -3,22 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from experiments import _bbob_figures, published
-from experiments._bbob_figures import ByMethod
+from experiments import _bbob_figures, _bbob_tables, published
 from jde import study
-from jde.study import (
-    Document,
-    Recording,
-    Results,
-    Study,
-    exports,
-    runtimes,
-    statistics,
-    title,
-)
+from jde.study import Document, Recording, Results, Study, exports, label, runtimes, statistics
+
+_FIGURE_2_DIM = 5
+
+
+def _settings(dim: int) -> dict[str, dict[str, Any]]:
+    """The paper gives its rivals no settings. JADE's size was chosen because it fits Figure 2 at D = 5."""
+    return {"cma_es": {"restarts": 7}, "jade": {"population_size": 5 * dim}}
 
 
 def _recording(method: str, options: Mapping[str, Any], dim: int, max_evals: int) -> Recording:
@@ -26,67 +20,101 @@ def _recording(method: str, options: Mapping[str, Any], dim: int, max_evals: int
     return Recording(checkpoints=[1, *decades], targets=runtimes.TARGETS)
 
 
+class _AtDimension:
+    """The runs at one dimension, with as many for each method."""
+
+    def __init__(self, results: Results, dim: int) -> None:
+        equal = statistics.equal_runs(results.where(dim=dim))
+        self.dim, self.max_evals = dim, equal.distinct("max_evals")[0]
+        self.times = {series.settings.method: runtimes.by_function(series) for series in equal.series}
+        self.protocol = (
+            f"A run has {self.max_evals:,} evaluations. {statistics.runs_note(results.where(dim=dim))}"
+        )
+        self.measure = "Expected running time (ERT)" + " over the best of BBOB-2009" * bool(
+            published.best_of_2009(dim)
+        )
+
+
 def _report(results: Results, document: Document) -> None:
     document.text(f"Run n is on COCO's instance n. {published.CREDITS['ampede']} {published.CREDITS['bbob']}")
-    for dim in results.distinct("dim"):
-        document.heading(f"D = {dim}")
-        at_dim, note = (
-            statistics.equal_runs(results.where(dim=dim)),
-            statistics.runs_note(results.where(dim=dim)),
-        )
-        times = {series.settings.method: runtimes.by_function(series) for series in at_dim.series}
+    _rivals(results, document)
+    by_dim = {dim: _AtDimension(results, dim) for dim in results.distinct("dim")}
+    document.heading("The paper's Figure 1")
+    for dim, runs in by_dim.items():
         caption = (
-            f"**Share of the 51 targets reached** within the budget at D = {dim}, and runs that reached "
-            f"1e-8. {note}"
+            f"**Runtime distributions at D = {dim}.** {runs.protocol} Right of the vertical line, the curves "
+            "come from simulated restarts."
         )
-        table = _summary(times)
-        document.table(f"summary_d{dim}", table, caption, dict.fromkeys(table, ".3f"), main=True)
-        figure = _bbob_figures.distributions(times, dim, at_dim.distinct("max_evals")[0])
-        caption = "**Runtime distributions** (the paper's Figure 1). Restarts are simulated."
+        figure = _bbob_figures.distributions(runs.times, dim, runs.max_evals)
         document.figure(f"runtimes_d{dim}", figure, caption)
-        measure = "Expected running time" + (
-            " over the best of BBOB-2009" if published.best_of_2009(dim) else ""
+    if _FIGURE_2_DIM in by_dim:
+        document.heading("The paper's Figure 2")
+        _ratios(by_dim[_FIGURE_2_DIM], document)
+        _ranking(by_dim[_FIGURE_2_DIM], document)
+    document.heading("Other views")
+    for dim, runs in by_dim.items():
+        document.heading(f"D = {dim}", level=3)
+        table = _bbob_tables.shares(runs.times)
+        caption = (
+            f"**Share of the 51 targets reached** at D = {dim}, and runs that reached 1e-8. {runs.protocol}"
         )
-        document.figure(f"ert_d{dim}", _bbob_figures.ratio_plot(times, dim), f"**{measure}**.")
-        caption = f"**{measure}** (the paper's Figure 2), with half the 10 to 90% range in brackets. {note}"
-        document.table(f"ert_d{dim}", _bbob_figures.ratios(times, dim), caption)
-        _beside_paper(times, document, dim, note)
+        document.table(f"summary_d{dim}", table, caption, dict.fromkeys(table, ".3f"), main=True)
+        figure = _bbob_figures.ratio_plot(runs.times, dim, runs.max_evals)
+        caption = f"**{runs.measure}** at D = {dim}. A line ends at the last target that a run reached."
+        document.figure(f"ert_d{dim}", figure, f"{caption} {runs.protocol}")
+        if dim != _FIGURE_2_DIM:
+            _ratios(runs, document)
     exports.coco(results, document)
 
 
-def _summary(times: ByMethod) -> pd.DataFrame:
-    rows = []
-    for method, runs in times.items():
-        row: dict[str, Any] = {"Method": title(method)}
-        for group in _bbob_figures.GROUPS.values():
-            if shares := [np.mean(runs[function].hits > 0) for function in group if function in runs]:
-                row[f"F{group[0]}-F{group[-1]}"] = np.mean(shares)
-        solved = np.concatenate([one.hits[:, -1] > 0 for one in runs.values()])
-        rows.append(row | {"Solved": f"{solved.sum()}/{solved.size}"})
-    return pd.DataFrame(rows)
+def _rivals(results: Results, document: Document) -> None:
+    """Says where the rivals' settings come from, and how to go on with a folder whose JADE has others."""
+    document.text(
+        "The paper states no settings for its rivals, and probably took their results from COCO's archive. "
+        "This study gives JADE 5 D members, a size that was chosen because it fits Figure 2, and lets CMA-ES "
+        "restart. Our GA and DE-PSO are standard forms, not the archive's programs."
+    )
+    jade = [series.settings for series in results.where(method="jade").series]
+    sizes = {one.options["population_size"] for one in jade}
+    is_the_studys = all(
+        one.options["population_size"] == _settings(one.dim)["jade"]["population_size"] for one in jade
+    )
+    if not is_the_studys and len(sizes) == 1:
+        [size] = sizes
+        document.text(
+            f"**JADE has {size} members in this folder, not 5 D.** To add runs to it, pass "
+            f"`--set=jade.population_size={size}`. For 5 D members, use another `--output_dir`.",
+            main=True,
+        )
 
 
-def _beside_paper(times: ByMethod, document: Document, dim: int, note: str) -> None:
-    best, target = published.best_of_2009(dim), _bbob_figures.SHOWN["1e-7"]
-    rows = []
-    for paper in published.table("ampede_ert", dim=dim).itertuples():
-        if one := times.get(paper.method, {}).get(paper.function):
-            ratio = one.expected()[target] / best[paper.function][target]
-            solved = (
-                f"{one.successes[-1]}/{len(one.evals)}",
-                None if pd.isna(paper.solved) else f"{paper.solved:.0f}/15",
-            )
-            rows.append([f"F{paper.function}", title(paper.method), ratio, paper.ratio, *solved])
-    if rows:
-        table = pd.DataFrame(
-            rows, columns=["Function", "Method", "Ratio", "Paper ratio", "Solved", "Paper solved"]
+def _ranking(runs: _AtDimension, document: Document) -> None:
+    pairs = _bbob_tables.beside_paper(runs.times, runs.dim)
+    if pairs.empty:
+        return
+    table, functions = _bbob_tables.ranking(pairs)
+    caption = (
+        f"**The ranking in Figure 2**, by ERT to an error of 1e-7 at D = {runs.dim}. The ranks are over the "
+        "functions on which the paper's value is legible for every method here: "
+        f"{', '.join(map(label, functions)) or 'none'}. Methods that never reach the target tie. The paper's "
+        f"ERT over ours is a median over the functions on which both are finite. {runs.protocol}"
+    )
+    document.table(f"ranking_d{runs.dim}", table, caption, dict.fromkeys(table, ".2f"), main=True)
+
+
+def _ratios(runs: _AtDimension, document: Document) -> None:
+    caption = (
+        f"**{runs.measure}** at D = {runs.dim}, for each target error. Brackets hold half the 10 to 90% "
+        "range. Where no run reached 1e-7, the median number of evaluations follows ∞. Solved counts the "
+        f"runs that reached 1e-8. {runs.protocol}"
+    )
+    if runs.dim == _FIGURE_2_DIM:
+        caption += (
+            " In the paper's rows a dash is a value that is not legible in our copy. Its values cannot come "
+            "from its stated budget of 50,000: its AMPEDE needs 87,000 evaluations on the sphere, and "
+            "succeeds in 15 of 15 runs."
         )
-        caption = (
-            "**Beside the paper's Figure 2**: the ratio at 1e-7, and the runs that reached 1e-8. The paper's "
-            "values cannot come from its stated budget: it has 87,000 evaluations for 15 of 15 successes on "
-            f"the sphere, where the budget is 50,000. {note}"
-        )
-        document.table(f"paper_d{dim}", table, caption, {"Ratio": ".1f", "Paper ratio": "g"})
+    document.table(f"ert_d{runs.dim}", _bbob_tables.ratios(runs.times, runs.dim), caption)
 
 
 STUDY = Study(
@@ -97,7 +125,7 @@ STUDY = Study(
     dims="5,10,20",
     runs=15,
     max_evals="10000*D",
-    settings=lambda dim: {"cma_es": {"restarts": 7}},
+    settings=_settings,
     recording=_recording,
     report=_report,
 )
