@@ -31,11 +31,12 @@ def summary(
     paper: pd.DataFrame | None = None,
     *,
     brief: bool = False,
+    printed: bool = True,
 ) -> None:
     """Solved functions, pairwise tests and the score. `paper` is indexed by method.
 
-    All stand on equal numbers of runs. Unless it is `brief`, the table is printed too, and Friedman ranks
-    follow it.
+    All stand on equal numbers of runs. Unless the table is `brief`, Friedman ranks follow it, and it is
+    also shown in the terminal if it is `printed`.
     """
     runs = statistics.shared(statistics.equal_runs(results).runs)
     if runs.empty:
@@ -57,7 +58,7 @@ def summary(
         f"losses and ties at the {_de_edm_statistics.ALPHA} level. {statistics.runs_note(results)}"
     )
     is_main = len(table) > 1 and not brief
-    document.table(f"summary_{name}", table, caption, formats, main=is_main)
+    document.table(f"summary_{name}", table, caption, formats, main=is_main and printed)
     if is_main:
         ranks, p = statistics.friedman(statistics.means(runs))
         ranks = ranks.rename(index=title).reset_index()
@@ -81,12 +82,27 @@ def errors(
 
 
 def convergence(results: Results, document: Document, name: str) -> None:
-    x = "Budget used (%)"
+    budget = results.distinct("max_evals")[0]
+    x = budget_axis(budget)
     curves = results.table("curves")
-    curves[x] = 100 * curves["evals"] / results.distinct("max_evals")[0]
+    curves[x] = 100 * curves["evals"] / budget
     figure = plots.convergence(curves, sorted(curves["function"].unique().tolist()), x, "median", 1e-8)
-    caption = "**Convergence**: the median error of all runs at the official checkpoints."
+    caption = (
+        f"**Convergence**: the median error of all runs at the official checkpoints of {budget:,} "
+        "evaluations."
+    )
     document.figure(f"convergence_{name}", figure, caption)
+
+
+def budget_axis(budget: int) -> str:
+    """Returns the label of an axis in percent of the budget."""
+    return f"Budget used (% of {budget:,} evaluations)"
+
+
+def runs_in_words(counts: pd.Series) -> str:
+    """Returns numbers of runs as "1 run", "5 runs" or "5 to 15 runs"."""
+    least, most = counts.min(), counts.max()
+    return f"{least} to {most} runs" if least < most else f"{most} run{'s' * int(most > 1)}"
 
 
 def labels(functions: Iterable[int]) -> str:

@@ -5,32 +5,34 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
+from experiments import _cec_tables, _de_edm_first_look, _de_edm_paper, _de_edm_statistics, published
+from jde.study import SUITES, Document, Recording, Results, Study, exports, statistics, title
 
-from experiments import _cec_tables, _de_edm_statistics, published
-from jde.study import (
-    SUITES,
-    Document,
-    Recording,
-    Results,
-    Study,
-    exports,
-    plots,
-    statistics,
-    title,
+_SECOND_POPULATION = (
+    "The paper gives EBOwithCMAR a second population of 146.8 D members that shrinks to 10, and our runs do "
+    "not apply that. In the release by EBOwithCMAR's authors the second population is the archive, which has "
+    "2.6 times the 18 D members of the first. It shrinks from 46.8 D to 10, so 146.8 is likely a misprint."
 )
-
-_DRAFT_TABLES = {"cec2016": 3, "cec2017": 2}
 
 
 def comparison(suite: str, summary_table: int, errors_table: int, caveat: str = "") -> Study:
     """The study on one suite. The two numbers are those of its tables in the paper."""
 
     def report(results: Results, document: Document) -> None:
-        document.text(f"{published.CREDITS['de_edm']} {caveat}".strip())
+        at_papers_dim = results.where(dim=_de_edm_paper.DIM)
+        _de_edm_paper.tables(at_papers_dim, document, suite, summary_table, errors_table, caveat)
+        is_first_look = _de_edm_first_look.applies(at_papers_dim, suite)
+        if is_first_look:
+            _de_edm_first_look.compare(at_papers_dim, document, suite)
         for dim in results.distinct("dim"):
-            _report(results.where(dim=dim), document, suite, dim, summary_table, errors_table)
+            _other_views(results.where(dim=dim), document, suite, dim)
+        document.heading("Sources")
+        document.text(published.CREDITS["de_edm"])
+        if "ebo_cmar" in results.distinct("method"):
+            document.text(_SECOND_POPULATION)
         exports.competition(results, document)
+        if is_first_look:
+            _de_edm_first_look.point_to_stored_report(document, suite, summary_table)
 
     return Study(
         name=suite,
@@ -65,94 +67,48 @@ def _recording(suite: str, method: str, options: Mapping[str, Any], dim: int, ma
     return Recording(checkpoints, diversity_at=moments, diversity_on=(1, 30))
 
 
-def _report(
-    results: Results, document: Document, suite: str, dim: int, summary_table: int, errors_table: int
-) -> None:
-    document.heading(f"D = {dim}")
-    paper = published.table("de_edm_summary", suite=suite, dim=dim).set_index("method")
-    caption = f"**Summary** at D = {dim} (the paper's Table {summary_table})."
-    _cec_tables.summary(results, document, f"d{dim}", caption, paper)
-    _against_each(results, document, dim)
-    _longer_summary(results, document, paper, dim)
-    _draft_summary(results, document, suite, dim)
-    _cec_tables.convergence(results, document, f"d{dim}")
-    _diversity(results, document, dim)
+def _other_views(results: Results, document: Document, suite: str, dim: int) -> None:
+    """Adds the views that the paper lacks. They have every method, and do not round its errors."""
+    document.heading(f"Other views at D = {dim}, at full precision")
+    document.text(
+        "These views do not round our errors as the paper's were, so a run solves a function only with an "
+        "error of at most 1e-8. They can therefore count fewer solved functions than the paper's way does."
+    )
     names = sorted(results.distinct("method"), key=lambda method: method != "de_edm")
+    # The terminal gets one table of the methods, which is the paper's if that has them all.
+    is_printed = not set(names) <= set(published.table("de_edm_summary", suite=suite, dim=dim)["method"])
+    caption = f"**Summary at full precision**, on equal numbers of runs at D = {dim}."
+    _cec_tables.summary(results, document, f"d{dim}", caption, printed=is_printed)
+    _against_each(results, document, dim, is_printed)
+    _longer_summary(results, document, dim)
+    _cec_tables.convergence(results, document, f"d{dim}")
+    if dim != _de_edm_paper.DIM:
+        _de_edm_paper.diversity(results, document, dim)
     for method in names:
         paper = published.table("de_edm_functions", suite=suite, method=method, dim=dim).set_index("function")
-        source = f" (the paper's Table {errors_table})" if method == "de_edm" else ""
-        caption = f"**Errors of {document.plain(title(method))}** at D = {dim}{source}."
         own = results.where(method=method)
-        if verdict := _against_worst(own.runs, paper, method):
-            document.text(verdict, main=method == "de_edm")
-        _cec_tables.errors(own, document, f"{method}_d{dim}", caption, paper, len(names) == 1)
+        if method != "de_edm" and (verdict := _de_edm_paper.against_worst(own.runs, paper, method)):
+            document.text(verdict)
+        caption = f"**Errors of {document.plain(title(method))}** at full precision, at D = {dim}."
+        is_alone = len(names) == 1 and (method != "de_edm" or paper.empty)
+        _cec_tables.errors(own, document, f"{method}_d{dim}", caption, paper, is_alone)
 
 
-def _against_each(results: Results, document: Document, dim: int) -> None:
+def _against_each(results: Results, document: Document, dim: int, is_printed: bool) -> None:
     """DE-EDM's part of the summary's pairwise tests, by rival."""
     runs = statistics.shared(statistics.equal_runs(results).runs)
     if "de_edm" in set(runs["method"]) and runs["method"].nunique() > 2:
         table = _de_edm_statistics.against(runs, "de_edm").rename(index=title).reset_index()
         table.columns = ["Rival", "DE-EDM wins", "DE-EDM loses", "Ties"]
-        caption = f"**DE-EDM against each rival** in those tests. {statistics.runs_note(results)}"
-        document.table(f"rivals_d{dim}", table, caption, main=True)
+        caption = f"**DE-EDM against each rival** in that summary's tests. {statistics.runs_note(results)}"
+        document.table(f"rivals_d{dim}", table, caption, main=is_printed)
 
 
-def _longer_summary(results: Results, document: Document, paper: pd.DataFrame, dim: int) -> None:
+def _longer_summary(results: Results, document: Document, dim: int) -> None:
     """The methods that the summary cuts short on every function are also compared among themselves."""
     sizes = statistics.shared(results.runs).groupby(["function", "method"]).size().unstack()
     has_more = sizes.gt(sizes.min(axis=1), axis=0).all()
     longer = [series for series in results.series if has_more.get(series.settings.method)]
     if len(longer) > 1:
-        caption = f"**Summary of the methods with more runs** at D = {dim}."
-        solved = paper[["always", "once"]]
-        _cec_tables.summary(Results(longer), document, f"longer_d{dim}", caption, solved, brief=True)
-
-
-def _draft_summary(results: Results, document: Document, suite: str, dim: int) -> None:
-    """The paper's earlier draft compares DE-EDM with each year's two winners alone."""
-    draft = published.table("de_edm_draft_summary", suite=suite, dim=dim).set_index("method")
-    three = [series for series in results.series if series.settings.method in draft.index]
-    if len(three) == 3:
-        caption = f"**Summary of three methods** at D = {dim} (the draft's Table {_DRAFT_TABLES[suite]})."
-        _cec_tables.summary(Results(three), document, f"draft_d{dim}", caption, draft, brief=True)
-
-
-def _against_worst(runs: pd.DataFrame, paper: pd.DataFrame, method: str) -> str:
-    """On how many functions the median of all our runs is no worse than the paper's worst run."""
-    table = paper[["worst"]].join(runs.groupby("function")["error"].median(), how="inner")
-    if table.empty:
-        return ""
-    # The spreadsheet has six digits of f itself for the authors' own two methods. For the others it has
-    # digits of f - f*: six for jSO, and eight for the three MATLAB programs.
-    offset = 100 * table.index.to_numpy() * (method in ("de_edm", "standard_de"))
-    digits = 6 if method in ("de_edm", "standard_de", "jso") else 8
-    printed = (table["error"] + offset).map(lambda value: float(f"{value:.{digits}g}")) - offset
-    is_above = (table["error"] - table["worst"]).round(8) > 0
-    is_seen = is_above & ((printed - table["worst"]).round(8) > 0)
-    seen, unseen = (
-        _cec_tables.labels(table.index[flags].tolist()) for flags in (is_seen, is_above & ~is_seen)
-    )
-    return (
-        f"Our median of {title(method)} is no worse than the paper's worst run on **{(~is_seen).sum()} of "
-        f"{len(table)}** functions at the paper's precision, and on **{(~is_above).sum()}** at full "
-        f"precision. It is worse on: {seen}. It is worse only in digits that the spreadsheet lacks on: "
-        f"{unseen}."
-    )
-
-
-def _diversity(results: Results, document: Document, dim: int) -> None:
-    distances = results.table("diversity")
-    if distances.empty:
-        return
-    figure, panels = plots.grid(["Elite vectors", "Target vectors"], 2, (3.8, 2.8))
-    style = plots.styles(["F1", "F30"])
-    for panel, population in zip(panels, ["elite", "targets"], strict=True):
-        for function, rows in distances.groupby("function"):
-            line = rows.groupby("evals")[population].mean()
-            panel.plot(100 * line.index / line.index[-1], line, markevery=0.1, **style[f"F{function}"])
-        panel.set_ylim(bottom=0)
-    plots.finish(figure, "Budget used (%)", "Mean distance to the closest member")
-    document.figure(
-        f"diversity_d{dim}", figure, "**Diversity of DE-EDM**, averaged over runs (the paper's Figure 1)."
-    )
+        caption = f"**Summary of the methods with more runs**, at full precision and D = {dim}."
+        _cec_tables.summary(Results(longer), document, f"longer_d{dim}", caption, brief=True)

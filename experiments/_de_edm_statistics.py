@@ -1,4 +1,4 @@
-"""The DE-EDM paper's pairwise test, score and summary."""
+"""The DE-EDM paper's precision, pairwise test, score and summary."""
 
 import itertools
 
@@ -11,6 +11,26 @@ from jde.study import statistics
 
 ALPHA = 0.05
 _OUTCOMES = {1: "wins", -1: "losses", 0: "ties"}
+# The authors' spreadsheet has digits of the objective value for their own two methods, and of the error for
+# the other four.
+_DIGITS_OF_VALUE = {"de_edm": 6, "standard_de": 6}
+_DIGITS_OF_ERROR = {"jso": 6, "umoeas2": 8, "lshade_epsin": 8, "ebo_cmar": 8}
+PRECISION = (
+    "Our errors are rounded as the paper's were. It kept six digits of the objective value for DE-EDM and "
+    "Standard-DE, so their errors count as 0 below 0.0005 on F1 to F9, and below 0.005 from F10 on."
+)
+
+
+def at_papers_precision(runs: pd.DataFrame) -> pd.DataFrame:
+    """Returns the runs with each error rounded as the paper's was. Methods that it lacks keep theirs."""
+
+    def rounded(method: str, function: int, error: float) -> float:
+        if digits := _DIGITS_OF_VALUE.get(method):
+            optimum = 100 * function
+            return round(float(f"{optimum + error:.{digits}g}") - optimum, 8)
+        return float(f"{error:.{_DIGITS_OF_ERROR.get(method, 17)}g}")
+
+    return runs.assign(error=list(map(rounded, runs["method"], runs["function"], runs["error"])))
 
 
 def p_value(first: np.ndarray, second: np.ndarray) -> float:
@@ -57,12 +77,22 @@ def against(runs: pd.DataFrame, method: str) -> pd.DataFrame:
     return table
 
 
+def solved(runs: pd.DataFrame) -> pd.DataFrame:
+    """Returns how many functions each method solves always and at least once, and its mean success rate."""
+    rates = (runs["error"] == 0).groupby([runs["method"], runs["function"]]).mean()
+    return pd.DataFrame({method: totals(own) for method, own in rates.groupby("method")}).T.astype(
+        {"always": int, "once": int}
+    )
+
+
+def totals(rates: pd.Series) -> dict[str, float]:
+    """Returns the same three figures from one method's success rate on each function."""
+    return {"always": int((rates == 1).sum()), "once": int((rates > 0).sum()), "rate": float(rates.mean())}
+
+
 def summary(runs: pd.DataFrame) -> pd.DataFrame:
     """Tables 1 and 2 of the DE-EDM paper, for methods with equally many runs on the same functions."""
-    solved = (runs["error"] == 0).groupby([runs["method"], runs["function"]])
-    table = pd.DataFrame(
-        {"always": solved.all().groupby("method").sum(), "once": solved.any().groupby("method").sum()}
-    ).assign(wins=0, losses=0, ties=0)
+    table = solved(runs)[["always", "once"]].rename_axis("method").assign(wins=0, losses=0, ties=0)
     for _, on_function in runs.groupby("function"):
         samples = {method: errors.round(8) for method, errors in on_function.groupby("method")["error"]}
         for first, second in itertools.combinations(samples, 2):

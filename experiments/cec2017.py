@@ -7,8 +7,8 @@ STUDY = _de_edm.comparison(
     "cec2017",
     summary_table=2,
     errors_table=4,
-    caveat="The spreadsheet and Table 2 swap labels: EBOwithCMAR with UMOEAs-II, and jSO with L-SHADE-EpSin. "
-    "Both are shown as published.",
+    caveat="Table 2 and the authors' spreadsheet swap labels: EBOwithCMAR with UMOEAs-II, and jSO with "
+    "L-SHADE-EpSin. The draft agrees with the spreadsheet. All are shown as published.",
 )
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ def test_the_full_protocol_is_reported_in_under_5_mb(tmp_path, capsys):
     assert report.main([str(tmp_path)]) == 0
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 5e6
-    assert len(files) < 50
+    assert len(files) < 60
     assert "| DE-EDM " in capsys.readouterr().out
 
     runs = pd.read_csv(tmp_path / "runs.csv")
@@ -24,7 +24,7 @@ def test_the_full_protocol_is_reported_in_under_5_mb(tmp_path, capsys):
     assert len(runs) == 6 * 30 * 51
     np.testing.assert_allclose(runs["error"], experiments.load(tmp_path)["error"], rtol=1e-14)
 
-    best = table(tmp_path, "summary_d10").iloc[0]
+    best = table(tmp_path, "summary_paper_d10").iloc[0]
     assert best[["Method", "↑", "↓", "↔", "Score", "Paper ↑"]].tolist() == ["DE-EDM", 150, 0, 0, 100, 88]
     draft = table(tmp_path, "summary_draft_d10").set_index("Method")
     assert set(draft.index) == {"DE-EDM", "EBOwithCMAR", "jSO"}
