@@ -25,17 +25,16 @@ from jax.extend.core import jaxpr_as_fun
 
 from jde._xla.nodes import CALLS, CONTROL, KERNEL, Node, Slot, bind, cpu_branch, flatten, is_opaque
 from jde._xla.rows import ELEMENTWISE
+from jde._xla.sums import MAX_UNROLLED, REDUCERS, is_unrolled_reduction, store, vectorised
 
 TESTED_VERSIONS = ("0.10.2", "0.12.1")
 """The versions of JAX on which the tests have passed with the rewrite."""
 
 _MAX_ELEMENTS = 2**17
 _MAX_REDUCED = 4095  # XLA hands a larger reduction to a library.
-MAX_UNROLLED = 50
 _MIN_STEPS = 3
-_TERMS_A_PASS, _TERMS_A_SHORT_PASS, _SHORT_ROW = 10, 4, 32
 _MIN_SHARED = 1024
-_MIN_RESHAPED = 200
+_MIN_RESHAPED = 32
 _PLAIN_NAMES = """
     add_any argmax argmin bitcast_convert_type broadcast_in_dim concatenate dynamic_slice dynamic_update_slice
     empty gather iota pad reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum reshape rev slice
@@ -47,7 +46,6 @@ _SIMPLE_NAMES = (
 )
 _SIMPLE, _MAX_SIMPLE = ELEMENTWISE.union(_SIMPLE_NAMES.split()), 300
 _DTYPES = frozenset(map(np.dtype, ("?", "i4", "i8", "u4", "u8", "f4", "f8")))
-_REDUCERS = {"reduce_sum": lax.add, "reduce_prod": lax.mul, "reduce_min": lax.min, "reduce_max": lax.max}
 _WARNED = threading.Event()
 
 
@@ -159,12 +157,12 @@ def _fits(equation: Any) -> bool:
             or not 0 < variable.aval.size <= _MAX_ELEMENTS
         ):
             return False
-    if (name == "dot_general" or name in _REDUCERS) and equation.invars[0].aval.dtype == bool:
+    if (name == "dot_general" or name in REDUCERS) and equation.invars[0].aval.dtype == bool:
         return False
     if name == "dot_general":
         contracted = equation.params["dimension_numbers"][0][0]
         return len(contracted) == 1 and 0 < equation.invars[0].aval.shape[contracted[0]] <= MAX_UNROLLED
-    if name in _REDUCERS and not _is_unrolled_reduction(equation):
+    if name in REDUCERS and not is_unrolled_reduction(equation):
         return equation.invars[0].aval.size <= _MAX_REDUCED
     return name in _PLAIN or name == "platform_index"
 
@@ -210,23 +208,21 @@ def _run(nodes: list[Node], values: dict[Slot, Any], *, inside_kernel: bool) -> 
         name, parameters = equation.primitive.name, dict(equation.params)
         for slot in inputs:
             if slot in stored:
-                values[slot] = _store(values[slot])
+                values[slot] = store(values[slot])
                 stored.remove(slot)
         operands = [values.get(slot, slot.known) for slot in inputs]
         if overwritten := [slot for slot in _carried(node) if readers.get(slot)]:
-            ordered = {slot: _store(values[slot], *map(values.get, readers[slot])) for slot in overwritten}
+            ordered = {slot: store(values[slot], *map(values.get, readers[slot])) for slot in overwritten}
             operands = list(map(ordered.get, inputs, operands))
         for key in CONTROL.get(name, ()):
             parameters[key] = _rewritten(parameters[key], inside_kernel)
-        if inside_kernel and name == "dot_general":
-            results = [_store(_unrolled_product(equation, *operands))]
-        elif inside_kernel and name in _REDUCERS and _is_unrolled_reduction(equation):
-            results = [_store(_by_halves(_REDUCERS[name], operands[0], parameters["axes"][0]))]
+        if inside_kernel and (name == "dot_general" or name in REDUCERS):
+            results = [vectorised(equation, *operands)]
         else:
             results = bind(equation, operands, **parameters)
         if name in ("while", "dynamic_slice"):
             for slot in readers.keys() & set(inputs):
-                results = results if name == "while" else list(map(_store, results))
+                results = results if name == "while" else list(map(store, results))
                 readers[slot].append(outputs[0])
         values.update(zip(outputs, results, strict=True))
 
@@ -281,64 +277,14 @@ def _rewritten(program: Any, inside_kernel: bool) -> Any:
     return jax.make_jaxpr(functools.partial(evaluate, program, inside_kernel=inside_kernel))(*shapes)
 
 
-def _is_unrolled_reduction(equation: Any) -> bool:
-    """Whether it runs across a few long rows, so that adding row to row vectorises."""
-    shape, axes = equation.invars[0].aval.shape, equation.params["axes"]
-    return len(axes) == 1 and 1 < shape[axes[0]] <= MAX_UNROLLED and math.prod(shape[axes[0] + 1 :]) >= 8
-
-
-def _by_halves(reducer: Callable[[Any, Any], Any], rows: Any, axis: int) -> Any:
-    """A reduction in a few operations. XLA's time to compile grows with their number."""
-    odd = []
-    while half := rows.shape[axis] // 2:
-        if rows.shape[axis] % 2:
-            odd.append(lax.slice_in_dim(rows, 2 * half, None, axis=axis))
-        rows = reducer(*(lax.slice_in_dim(rows, start, start + half, axis=axis) for start in (0, half)))
-    return lax.squeeze(functools.reduce(reducer, odd, rows), (axis,))
-
-
 def _is_reread(variable: Any, equation: Any) -> bool:
     """Whether XLA would fuse the making of this operand into a loop that repeats it, or leaves it scalar."""
     name, size = equation.primitive.name, variable.aval.size
     if size == 1 or name in CONTROL:
         return False
-    if name == "reshape" and variable.aval.ndim > 1:  # Else each element's place takes a division.
+    if name == "reshape" and variable.aval.ndim:  # Else each element's place takes a division.
         before, after = variable.aval.shape[-1], math.prod(equation.outvars[0].aval.shape[-1:])
         return size >= _MIN_RESHAPED and before != after and 1 not in (before, after)
     if name.startswith(("reduce_", "arg", "concatenate", "pad", "stack")):
         return size >= 32
     return name in ("dot_general", "gather") or size < equation.outvars[0].aval.size
-
-
-@jax.jit
-def _identity(value: Any, *_: Any) -> Any:
-    return value
-
-
-def _store(value: Any, *before: Any) -> Any:
-    """`value`, written to memory. XLA fuses nothing across a call that it may not inline.
-
-    A loop writes into an array, and not into a copy, only if its readers are known to come `before`.
-    """
-    return set_xla_metadata(_identity(value, *before), inlineable="false")
-
-
-def _unrolled_product(equation: Any, left: Any, right: Any) -> Any:
-    """A `dot_general` as a sum of outer products."""
-    (contracted, batch), out = equation.params["dimension_numbers"], equation.outvars[0].aval
-    left, right = (
-        jnp.moveaxis(jnp.asarray(side, out.dtype), (*axis, *shared), tuple(range(1 + len(shared))))
-        for side, axis, shared in zip((left, right), contracted, batch, strict=True)
-    )
-    left = lax.expand_dims(left, range(left.ndim, 1 + out.ndim))
-    right = lax.expand_dims(right, range(1 + len(batch[0]), 2 + len(batch[0]) + out.ndim - right.ndim))
-    terms = [
-        lax.mul(lax.slice_in_dim(left, k, k + 1), lax.slice_in_dim(right, k, k + 1)) for k in range(len(left))
-    ]
-    # A pass over a few terms keeps their factors in registers, and its chain of additions short.
-    # If the rows are only a few vectors long, a shorter pass keeps them in registers too.
-    count = _TERMS_A_SHORT_PASS if out.ndim and out.shape[-1] == _SHORT_ROW else _TERMS_A_PASS
-    total = functools.reduce(lax.add, terms[:count])
-    for first in range(count, len(terms), count):
-        total = functools.reduce(lax.add, terms[first : first + count], _store(total))
-    return lax.squeeze(total, (0,))

@@ -10,6 +10,8 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.extend.core import jaxpr_as_fun
 
+from jde._xla import fusion
+
 _Tree = TypeVar("_Tree")
 
 
@@ -26,6 +28,16 @@ def only_if(is_due: Array | bool, compute: Callable[[], _Tree], otherwise: _Tree
         return jax.tree.map(functools.partial(jnp.where, in_this_lane(is_due)), compute(), otherwise)
 
     return lax.cond(most(is_due), where_due, lambda: otherwise)
+
+
+def in_place_if(is_due: Array, change: Callable[[_Tree], _Tree], tree: _Tree) -> _Tree:
+    """`change(tree)` if it is due, and else `tree`.
+
+    In a CPU's kernels this is a loop of one pass or none, because XLA copies the arrays of a branch.
+    """
+    if not fusion.is_available():
+        return lax.cond(is_due, change, lambda same: same, tree)
+    return lax.while_loop(lambda pair: pair[0], lambda pair: (False, change(pair[1])), (is_due, tree))[1]
 
 
 @custom_vmap

@@ -22,6 +22,7 @@ _ELEMENTWISE_NAMES = """
 """
 ELEMENTWISE = frozenset(_ELEMENTWISE_NAMES.split())
 _REDUCTIONS = frozenset({"reduce_and", "reduce_max", "reduce_min", "reduce_or", "reduce_prod", "reduce_sum"})
+_BLOCK, _MAX_BLOCKS = 16, 24
 
 _Axes = list[int | None]
 _Rows = TypeVar("_Rows")
@@ -55,6 +56,33 @@ def in_blocks(block: Callable[[Array, _Rows], Any], into: _Rows, count: Array, w
     # The arrays are flat in the loop, since a copy of short rows is unrolled and then stays scalar.
     blocks = lax.div(count + (width - 1), jnp.int32(width))
     return shaped(lax.fori_loop(jnp.int32(0), blocks, write, jax.tree.map(jnp.ravel, into)))
+
+
+def block_size(size: int) -> int:
+    """How many of `size` rows are computed together."""
+    return min(size, _BLOCK * -(-size // (_BLOCK * _MAX_BLOCKS)))
+
+
+def assembled(block: Callable[[Array], list[Any]], fills: list[float], size: int, count: Array) -> Any:
+    """Arrays of `size` rows, from the blocks that cover `count`. Each item's other rows hold its fill."""
+    program, shapes = jax.make_jaxpr(block, return_shape=True)(jnp.int32(0))
+    empty = [
+        jnp.full((size, *leaf.shape[1:]), fill, leaf.dtype)
+        for fill, item in zip(fills, shapes, strict=True)
+        for leaf in jax.tree.leaves(item)
+    ]
+    # An array that stands twice, as the points do among their details, is kept once.
+    names = list(map(id, program.jaxpr.outvars))
+    places = list(map(names.index, names))
+
+    def unique(leaves: list[Array]) -> dict[int, Array]:
+        return {place: leaves[place] for place in places}
+
+    def some(start: Array, _: Any) -> dict[int, Array]:
+        return unique(jax.core.eval_jaxpr(program.jaxpr, program.consts, start))
+
+    filled = in_blocks(some, unique(empty), count, len(shapes[0]))
+    return jax.tree.unflatten(jax.tree.structure(shapes), [filled[place] for place in places])
 
 
 def split(program: Any, is_cut: Sequence[bool], width: int) -> tuple[list[Any], Callable[[Array], list[Any]]]:

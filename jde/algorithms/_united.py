@@ -11,12 +11,15 @@ outside goes to the lower bound, as there.
 import math
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jde._xla.rare import only_if
+from jde._xla.rows import window
 from jde.algorithms._shrinking import Shrinking
+from jde.core import leading
 from jde.core.arrays import order, pad, product, take
 from jde.core.options import real, size
 from jde.core.population import Population
@@ -77,7 +80,7 @@ class United(Shrinking):
     def _learn(self, memory: Any, notes: Any, gains: Array, pool: Pool) -> Any:
         raise NotImplementedError
 
-    def _noise(self, random: Random, shape: tuple[int, int]) -> Array:
+    def _noise(self, random: Random, shape: tuple[int, ...]) -> Array:
         raise NotImplementedError
 
     def _weights(self, dim: int, fitness: Array) -> Array:
@@ -112,26 +115,24 @@ class United(Shrinking):
     def propose(self, run: Run, search: Search, random: Random) -> Proposal:
         iterates = search.descent.done & (run.evals < run.max_evals)
         evolves, samples = (random.uniform((2,)) < search.chances) & iterates
-        trials, notes = self._trials(run, search, random)
+        wanted = len(search.pool.members) if any(self._reads_spare_rows()) else evolves * search.pool.size
+        trials, notes = leading.computed(lambda: self._trials(run, search, random), jnp.int32(wanted))
         gaussian = search.sampler.gaussian
-        z = self._noise(random, (default_size(run.dim), run.dim))
+        z = self._noise(random, (default_size(run.dim) * run.dim,)).reshape(-1, run.dim)  # Flat is faster.
         y = gaussian.shape(z)
         drawn = _repair(run, gaussian.mean + gaussian.step * y)
         probes, probe_count = search.descent.propose(run.lower, run.upper)
 
-        rows = max(len(trials) + len(z), run.dim)
-        x = pad(jnp.where(samples, jnp.concatenate([drawn, trials]), jnp.concatenate([trials, drawn])), rows)
+        x = _joined(trials, drawn, samples, probes, ~search.descent.done)
         count = jnp.where(search.descent.done, evolves * search.pool.size + samples * len(z), probe_count)
-        return Proposal(
-            jnp.where(search.descent.done, x, pad(probes, rows)), count, (evolves, samples, notes, z, y)
-        )
+        return Proposal(x, count, (evolves, samples, notes, z, y))
 
     def update(self, run: Run, search: Search, trials: Population, notes: Any, random: Random) -> Search:
         evolves, samples, trial_notes, z, y = notes
         rows = len(search.pool.members)
 
         def evolve() -> tuple[Pool, Any]:
-            told = choose(samples, trials[len(z) : len(z) + rows], trials[:rows])
+            told = jax.tree.map(lambda leaf: window(leaf, samples * jnp.int32(len(z)), rows), trials)
             pool, gains = search.pool.select(random, told, ties=False, evicts=False)
             return self.shrink(run, pool), self._learn(search.memory, trial_notes, gains, search.pool)
 
@@ -261,6 +262,17 @@ def operator_shares(operators: Array, count: int, gains: Array, parents: Pool) -
     used = (operators == jnp.arange(count)[:, None]) & (parents.rows < parents.size)
     credit = adaptation.mean(jnp.minimum(relative, 1e30), used.astype(gains.dtype))
     return jnp.where(jnp.all(credit > 0), jnp.clip(credit / credit.sum(), 0.1, 0.9), 1 / count)
+
+
+def _joined(trials: Array, drawn: Array, samples: Array, probes: Array, descends: Array) -> Array:
+    """The samples and then the trials, or the trials first if it takes no `samples`, or else the probes."""
+    # Each row is gathered by its index, so that a CPU can make the active rows alone.
+    both, few = len(trials) + len(drawn), jnp.concatenate([drawn, probes, jnp.zeros_like(probes[:1])])
+    rows = jnp.arange(max(both, len(probes)), dtype=jnp.int32)
+    trial, sample = rows - samples * len(drawn), rows - ~samples * len(trials)
+    is_trial = ~descends & (trial >= 0) & (trial < len(trials))
+    other = jnp.where(descends, len(drawn) + rows, jnp.where(rows < both, jnp.maximum(sample, 0), len(few)))
+    return jnp.where(is_trial[:, None], take(trials, jnp.maximum(trial, 0)), take(few, other))
 
 
 def _repair(run: Run, x: Array) -> Array:

@@ -111,7 +111,7 @@ class EBOCMAR(United):
             operator_shares(notes.operator, 2, gains, pool),
         )
 
-    def _noise(self, random: Random, shape: tuple[int, int]) -> Array:
+    def _noise(self, random: Random, shape: tuple[int, ...]) -> Array:
         coin = random.uniform()
         wide = math.sqrt(math.pi) * arcsin(2 * random.uniform(shape, jnp.float32) - 1)
         return jnp.where(coin < 0.5, _arcsine_difference(random, shape), wide).astype(coin.dtype)
@@ -122,7 +122,7 @@ class EBOCMAR(United):
         )
 
 
-def _arcsine_difference(random: Random, shape: tuple[int, int]) -> Array:
+def _arcsine_difference(random: Random, shape: tuple[int, ...]) -> Array:
     """The release's stand-in for normal noise."""
-    first, second = arcsin(random.uniform((2, *shape), jnp.float32))
+    first, second = (arcsin(random.uniform(shape, jnp.float32)) for _ in range(2))
     return math.sqrt(math.pi) * (first - second)

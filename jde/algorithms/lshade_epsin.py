@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jde._xla.rare import in_place_if
 from jde.algorithms._shrinking import Shrinking
 from jde.core.arrays import pad, take
 from jde.core.options import real, size
@@ -107,7 +108,7 @@ class LSHADEEpSin(Shrinking):
     def update(
         self, run: Run, search: Search, trials: Population, notes: tuple[Controls, Array], random: Random
     ) -> Search:
-        def evolve() -> Search:
+        def evolve(search: Search) -> Search:
             controls, frequency = notes
             pool, gains = search.pool.select(random, trials[: len(frequency)], ties=False, evicts=False)
             learnt = adaptation.lehmer_mean(frequency, gains)
@@ -118,7 +119,7 @@ class LSHADEEpSin(Shrinking):
                 generation=search.generation + 1,
             )
 
-        def walk() -> Search:
+        def walk(search: Search) -> Search:
             walkers, walked = trials[:_WALKERS], search.walked + 1
             members = _take_walkers(search, walkers)
             # The targets are rows, so the pool is sorted again only after the last step.
@@ -127,7 +128,10 @@ class LSHADEEpSin(Shrinking):
                 pool=search.pool.replace(members=members), walkers=walkers.sorted(), walked=walked
             )
 
-        return lax.cond(self._walks(search), walk, evolve) if search.may_walk else evolve()
+        if not search.may_walk:
+            return evolve(search)
+        walks = self._walks(search)
+        return in_place_if(walks, walk, in_place_if(~walks, evolve, search))
 
     def _enter(self, search: Search, phase: int) -> Search:
         """The walk is not compiled for a static size that the pool leaves before it is due."""

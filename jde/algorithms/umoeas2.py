@@ -87,7 +87,7 @@ class UMOEAs2(United):
             operator_shares(operator, 3, gains, pool),
         )
 
-    def _noise(self, random: Random, shape: tuple[int, int]) -> Array:
+    def _noise(self, random: Random, shape: tuple[int, ...]) -> Array:
         return random.normal(shape)
 
     def _weights(self, dim: int, fitness: Array) -> Array:

@@ -14,7 +14,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.polynomial import Chebyshev, Polynomial
 
-from jde._xla.fusion import MAX_UNROLLED, in_kernels
+from jde._xla.fusion import in_kernels
+from jde._xla.sums import MAX_UNROLLED
 from jde.core.arrays import product
 
 TURN = 2 * math.pi

@@ -3,14 +3,17 @@
 A population that shrinks from 18 D to 4 fills on average an eighth of its arrays in a generation.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.core import jaxpr_as_fun
 
 from jde._xla.compiler import on_cpu
-from jde._xla.rows import in_blocks, window
+from jde._xla.fusion import in_kernels
+from jde._xla.rows import assembled, block_size, in_blocks, split, window
 from jde.core.arrays import order, pad, put, take
 
 _Rows = TypeVar("_Rows")
@@ -19,6 +22,19 @@ _WIDTH = 8
 
 def _chosen(flags: Array, rows: Array, others: Array) -> Array:
     return jnp.where(flags.reshape(-1, *[1] * (rows.ndim - 1)), rows, others)
+
+
+def computed(function: Callable[[], _Rows], count: Array) -> _Rows:
+    """The first `count` rows of each array that `function()` gives. Any other row may be 0."""
+    program, shapes = jax.make_jaxpr(function, return_shape=True)()
+    leaves, structure = jax.tree.flatten(shapes)
+
+    def by_blocks() -> list[Array]:
+        size = len(leaves[0])
+        _, block = split(program, [True] * len(leaves), block_size(size))
+        return assembled(block, [0] * len(leaves), size, count)
+
+    return jax.tree.unflatten(structure, in_kernels(by_blocks, elsewhere=jaxpr_as_fun(program))())
 
 
 @jax.jit

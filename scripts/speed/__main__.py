@@ -14,7 +14,7 @@ from pathlib import Path
 
 from scripts.speed import contenders
 from scripts.speed.calls import calls, first
-from scripts.speed.competition import PROTOCOL_RUNS, RIVALLED, cec2017, mapped
+from scripts.speed.competition import PROTOCOL_RUNS, RIVALLED, baselines, cec2017, mapped
 from scripts.speed.contenders import Runner, Work
 from scripts.speed.fits import fits
 from scripts.speed.fronts import fronts, hypervolumes
@@ -95,7 +95,7 @@ def compilation(_: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    studies = de, against, cec2017, mapped, compilation, scaling, members
+    studies = de, against, baselines, cec2017, mapped, compilation, scaling, members
     parts = {part.__name__: part for part in (*studies, first, calls, overhead, fits, fronts, hypervolumes)}
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument("parts", nargs="*", default=["de"], help=f"any of {', '.join(parts)} (default: de)")

@@ -1,6 +1,7 @@
-"""The winners of the competitions on CEC 2017 at D = 30, beside minionpy and another checkout."""
+"""The winners of the competitions on CEC 2017, beside minionpy and another checkout."""
 
 import argparse
+import contextlib
 import dataclasses
 import math
 import statistics
@@ -15,6 +16,7 @@ from scripts.speed.timing import Timing, measure, process
 
 PROTOCOL_RUNS = 51
 RIVALLED = ("jso", "lshade", "lsrtde", "rdex")
+_BASELINES = ("jso", "lshade_epsin", "umoeas2", "ebo_cmar")
 _Cost = Callable[[Timing], tuple[float, float]]
 
 
@@ -31,6 +33,25 @@ def cec2017(arguments: argparse.Namespace) -> None:
 def mapped(arguments: argparse.Namespace) -> None:
     """The same runs as `jit` of `vmap` of `minimize`."""
     _compare(arguments, contenders.jde_vmap, 2, lambda one: (one.seconds[0], one.seconds[1] / arguments.runs))
+
+
+def baselines(arguments: argparse.Namespace) -> None:
+    """The DE-EDM paper's baselines on every fifth function of CEC 2017 at D = 10, with a million evaluations."""
+    places = [None, arguments.checkout] if arguments.checkout else [None]
+    header("Method", "Seconds per million", *["The other checkout", "Speed-up"] * (len(places) - 1))
+    functions, costs = tuple(range(5, 31, 5)), []
+
+    def show(label: str, cost: np.ndarray) -> None:
+        row(label, *cost, *cost[1:] / cost[0])
+
+    for method in _BASELINES:
+        works = [Work(method, "cec2017", function, 10, 1_000_000, 1, functions) for function in functions]
+        with contextlib.ExitStack() as stack:
+            sides = [stack.enter_context(process(checkout=place)) for place in places]
+            turns = [[side(contenders.jde, work, 2).per_million for side in sides] for work in works]
+        costs.append(np.mean(turns, axis=0))
+        show(f"`{method}`", costs[-1])
+    show("Together", np.sum(costs, axis=0))
 
 
 def _compare(arguments: argparse.Namespace, ours: Callable[[Work], Runner], calls: int, cost: _Cost) -> None:

@@ -34,6 +34,11 @@ PROGRAMS = {
         jnp.tile(b, 9).sum(),
         (b > 0).any(1),
     ),
+    "long rows": lambda a, b: [
+        reduce(rows, axis=-1)
+        for rows in (b[0, 0, :33], 1 + b.reshape(-1, 200)[:, :182] / 9, (9 * b.ravel()[:48]).astype("i4") | 1)
+        for reduce in (jnp.sum, jnp.prod, jnp.min, jnp.max)
+    ],
     "unused argument": lambda a, b: jnp.where(jnp.zeros((), bool), a.sum(), jnp.sin(b) + 1),
     "loop around a sort": lambda a, b: lax.fori_loop(
         0, 3, lambda i, b: jnp.sort(b * 2 - i).at[:, a.argmax() % 5].add(1), b

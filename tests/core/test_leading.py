@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from jde._xla import compiler
 from jde.core import leading
+from jde.core.random import Random
 
 ROWS = 21
 
@@ -55,3 +56,21 @@ def test_the_leading_rows_are_those_of_numpy(on_cpu, seed, count):
     np.testing.assert_array_equal(np.asarray(rows)[: int(found)], np.flatnonzero(flags[:count]))
     a[places[:count]] = b[index[:count]]
     np.testing.assert_array_equal(scattered, a)
+
+
+@jax.jit
+def trials_and_rates(x, index, count):
+    def made():
+        rates = Random(np.uint32([1, 2]), np.uint32(3), x.dtype).uniform((len(x),))
+        return x + rates[:, None] * (x[index] - x.mean(axis=0)), {"rate": rates}
+
+    return compiler.tuned(lambda: leading.computed(made, count)), made()
+
+
+@given(seed=st.integers(0, 2**32), count=st.integers(0, 50))
+def test_rows_that_are_computed_in_blocks_are_those_of_the_whole(seed, count):
+    random = np.random.default_rng(seed)
+    some, whole = trials_and_rates(random.normal(size=(50, 3)), random.permutation(50), np.int32(count))
+    for ours, plain in zip(jax.tree.leaves(some), jax.tree.leaves(whole), strict=True):
+        np.testing.assert_allclose(ours[:count], plain[:count], atol=1e-14)
+        assert not ours[count + 15 :].any()
