@@ -36,7 +36,7 @@ def mapped(arguments: argparse.Namespace) -> None:
 
 
 def baselines(arguments: argparse.Namespace) -> None:
-    """The DE-EDM paper's baselines on every fifth function of CEC 2017 at D = 10, with a million evaluations."""
+    """The DE-EDM paper's baselines on every fifth function of CEC 2017 at D = 10, in runs of a million."""
     places = [None, arguments.checkout] if arguments.checkout else [None]
     header("Method", "Seconds per million", *["The other checkout", "Speed-up"] * (len(places) - 1))
     functions, costs = tuple(range(5, 31, 5)), []
