@@ -68,7 +68,7 @@ def _report(results: Results, document: Document) -> None:
 
 
 def _rivals(results: Results, document: Document) -> None:
-    """Says where the rivals' settings come from, and how to go on with a folder whose JADE has others."""
+    """Says where the rivals' settings come from, and points out a folder whose JADE has others."""
     document.text(
         "The paper states no settings for its rivals, and probably took their results from COCO's archive. "
         "This study gives JADE 5 D members, a size that was chosen because it fits Figure 2, and lets CMA-ES "
@@ -82,8 +82,8 @@ def _rivals(results: Results, document: Document) -> None:
     if not is_the_studys and len(sizes) == 1:
         [size] = sizes
         document.text(
-            f"**JADE has {size} members in this folder, not 5 D.** To add runs to it, pass "
-            f"`--set=jade.population_size={size}`. For 5 D members, use another `--output_dir`.",
+            f"**JADE has {size} members in this folder, not 5 D.** For 5 D members, use another "
+            "`--output_dir`.",
             main=True,
         )
 
@@ -126,6 +126,7 @@ STUDY = Study(
     runs=15,
     max_evals="10000*D",
     settings=_settings,
+    former_settings=lambda dim: _settings(dim) | {"jade": {}},
     recording=_recording,
     report=_report,
 )

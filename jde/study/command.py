@@ -1,6 +1,7 @@
 """Carries out a request, whether it comes from a command line or from Python."""
 
 import contextlib
+import dataclasses
 import functools
 import os
 from collections.abc import Mapping, Sequence
@@ -153,7 +154,7 @@ def execute(study: Study, request: Request) -> Document | None:
         if not dry_run:
             stack.enter_context(store.locked(design.folder))
         folder = store.Store(design.folder)
-        design.check_against(folder.series.values(), request.switch("accept_changes"))
+        design = _fitting(design, request, folder)
         if not study.has_paper:
             _check_report(design, folder, outsides, request)
             options = ReportOptions(design.methods, request.get("control", str) or None, outsides)
@@ -182,6 +183,22 @@ def execute(study: Study, request: Request) -> Document | None:
                 publish(study, results, design.folder, matching.named(failures))
                 kept += f", and reported in {design.folder / 'report.md'}"
         raise Refusal(f"{matching.named(failures)} failed. {kept}.\n{next(iter(failures.values()))}")
+
+
+def _fitting(design: Design, request: Request, folder: store.Store) -> Design:
+    """Returns the design, with the study's former settings if only those agree with the folder's runs."""
+    study, accepts_changes = design.study, request.switch("accept_changes")
+    try:
+        design.check_against(folder.series.values(), accepts_changes)
+    except Refusal as refusal:
+        if study.former_settings is None:
+            raise
+        design = Design(dataclasses.replace(study, settings=study.former_settings), request)
+        try:
+            design.check_against(folder.series.values(), accepts_changes)
+        except Refusal:
+            raise refusal from None
+    return design
 
 
 def _workers(text: str) -> int:

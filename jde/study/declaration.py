@@ -43,6 +43,7 @@ class Study:
         complexity: Whether the study also times its methods as CEC 2013 prescribes.
         has_paper: Whether the protocol and the settings are a paper's. If not, the study takes `--sweep`,
             `--compare_with` and the other flags of `python -m jde.study`.
+        former_settings: The `settings` of an earlier release. A folder that was made with them keeps them.
     """
 
     name: str
@@ -60,3 +61,4 @@ class Study:
     complexity: bool = False
     functions: str = "all"
     has_paper: bool = True
+    former_settings: Callable[[int], Mapping[str, Mapping[str, Any]]] | None = None

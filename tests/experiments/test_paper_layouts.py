@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import experiments
-from experiments import _bbob_tables, published, report
-from jde.study import Document, Refusal
+from experiments import _bbob_tables, bbob, published, report
+from jde.study import Document, Refusal, command
+from jde.study.request.given import Given, Request, defaults
 from jde.study.store.folder import Store
 from tests.study.support import invent, plan, table
 
@@ -141,10 +142,13 @@ def test_jade_has_5_d_members_only_under_the_papers_settings():
         assert [entry.settings.options["population_size"] for entry in entries] == sizes
 
 
-def test_a_folder_whose_jade_has_its_own_size_reports_and_says_how_to_go_on(tmp_path, figures):
+def test_a_folder_whose_jade_has_its_own_size_reports_and_keeps_that_size(tmp_path, figures):
     flags = ("--methods=jade", "--functions=1", "--dims=5,20", f"--output_dir={tmp_path}")
     invent(tmp_path, "bbob", *flags, "--runs=2", "--nopaper_settings")
-    [mend] = re.findall(r"To add runs to it, pass `(.*?)`", reported(tmp_path))
+    assert "JADE has 100 members in this folder" in reported(tmp_path)
+    same = [Given(*flag[2:].split("="), "") for flag in (*flags, "--runs=2")]
+    command.execute(bbob.STUDY, Request(defaults(bbob.STUDY), same))
+    assert {one.settings.options["population_size"] for one in Store(tmp_path).series.values()} == {100}
+    other = [*same, Given("set", "jade.population_size=30", "")]
     with pytest.raises(Refusal, match=r"holds runs with jade\.population_size=100"):
-        plan("bbob", *flags).check_against(Store(tmp_path).series.values())
-    plan("bbob", *flags, mend).check_against(Store(tmp_path).series.values())
+        command.execute(bbob.STUDY, Request(defaults(bbob.STUDY), other))
