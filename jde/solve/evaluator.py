@@ -69,7 +69,8 @@ class InProgram:
         return self._call("enter", index, state)
 
     def advance(self, index: int, state: RunState, pause: np.ndarray, is_late: IsLate) -> RunState:
-        return self._in_phase(index, state, np.broadcast_to(pause, (*self._rows, 2)))
+        stays = np.asarray(state.news)[..., 1:2] > 0  # A lane that has left the phase waits for the others.
+        return self._in_phase(index, state, pause * stays)
 
     def decoded(self, points: Any) -> Any:
         """The points that the algorithm's points stand for."""
@@ -133,7 +134,7 @@ def _enter(phase: Phase, call: Call, state: RunState | None = None) -> RunState:
 
 
 def _advance(phase: Phase, call: Call, part: RunState, pause: Array) -> RunState:
-    return phase.with_news(call, loop.advance(phase, call, part, pause))
+    return loop.advance(phase, call, part, pause)
 
 
 def _decoded(call: Call, points: Array) -> Array:

@@ -16,7 +16,7 @@ from jde.core.state import Proposal, Run
 from jde.solve import plan
 from jde.solve.call import Call
 from jde.solve.evaluator import InProgram, IsLate
-from jde.solve.loop import Phase
+from jde.solve.loop import MOST_IDLE_STEPS, Phase
 from jde.solve.problem.flat import Details
 from jde.solve.programs import Programs
 from jde.solve.python.ledger import Ledger
@@ -91,7 +91,7 @@ class InPython(InProgram):
     def enter(self, index: int, state: RunState) -> RunState:
         self._earlier = state, [ledger.copy() for ledger in self.ledgers]
         for ledger in self.ledgers:
-            ledger.debt = 0
+            ledger.debt = ledger.idle = 0
         return super().enter(index, state)
 
     def advance(self, index: int, state: RunState, pause: np.ndarray, is_late: IsLate) -> RunState:
@@ -116,6 +116,8 @@ class InPython(InProgram):
                 counts = [int(stays and count) for stays, count in reports]
                 if step and (not any(map(_STAYS, reports)) or programs.clock() >= until or is_late()):
                     break
+                for ledger, (stays, count) in zip(self.ledgers, reports, strict=True):
+                    ledger.idle = ledger.idle + 1 if stays and not count else 0
                 table, sheets = self._evaluated(report[..., :-1, :-1], counts, is_late)
                 if not self.failure or table[..., :-1, -1].any():
                     buffers, report = programs(name, buffers, table, *self._outputs(table, sheets))
@@ -182,7 +184,7 @@ class InPython(InProgram):
                 ledger.fill(sheet, count, evaluate)
                 for row, calls in sheet.extra.items():
                     sheet.kind[row] += KINDS * calls
-                if ledger.is_hopeless or ledger.is_stalled:
+                if ledger.is_hopeless or ledger.is_stalled or ledger.idle >= MOST_IDLE_STEPS:
                     table[lane][-1, -1] = _GIVE_UP if ledger.is_hopeless else _LEAVE
         except BaseException as error:
             self.failure = error

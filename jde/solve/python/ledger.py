@@ -35,10 +35,11 @@ class Ledger:
         aux: by ticket, which is the number of the call.
         extra: the further calls of the constraints in this process, where those count.
         has_stalled: whether a phase has ended for want of new points.
+        idle: how many steps in a row have had no point to evaluate.
     """
 
     def __init__(self, problem: FlatProblem, has_equalities: bool) -> None:
-        self.calls = self.extra = self.failures = self.debt = self.has_stalled = 0
+        self.calls = self.extra = self.failures = self.debt = self.has_stalled = self.idle = 0
         self.aux: dict[int, Any] = {}
         self._credit = _CREDIT * min(max(problem.dim, _LEAST_DIM), _MOST_DIM)
         self._is_mixed = bool(np.any(problem.width))
@@ -98,6 +99,7 @@ class Ledger:
             "outcomes": np.array([outcome[:2] for _, outcome in known], float).reshape(-1, 2),
             "tickets": np.array(list(self.aux), np.int64),
             "aux": list(self.aux.values()),
+            "idle": self.idle,
         }
         if vectors:
             memory |= {"rows": np.array(list(vectors), np.int64), "vectors": np.stack(list(vectors.values()))}
@@ -106,6 +108,7 @@ class Ledger:
     def remember(self, memory: dict[str, Any]) -> None:
         *counts, older = np.asarray(memory["counts"]).tolist()
         vars(self).update(zip(_COUNTS, counts, strict=True))
+        self.idle = int(memory.get("idle", 0))
         vectors = (
             dict(zip(memory["rows"].tolist(), memory["vectors"], strict=True)) if "rows" in memory else {}
         )
