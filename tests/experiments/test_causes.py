@@ -57,7 +57,7 @@ def test_a_folder_of_competition_files_is_a_reference(tmp_path, no_figures, caps
     (tmp_path / "competition/seeds_1_10.dat").write_text("1 2 3\n")
     assert compare.main(flags) == 0
     assert "differs on 1 of 2 functions" in capsys.readouterr().out
-    for text, cause in (("1 2\n3 4\n", "has 2 rows"), ("1,5 2\n", "not a table of numbers")):
+    for text, cause in (("1 2\n3 4\n", "has 2 rows"), ("one two\n", "not a table of numbers")):
         (tmp_path / "competition/jSO_2_10.txt").write_text(text)
         assert compare.main(flags) == 1
         assert cause in capsys.readouterr().err

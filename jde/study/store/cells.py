@@ -1,5 +1,6 @@
 """The cells of an outside file as numbers, whichever way its author writes them."""
 
+import contextlib
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -52,6 +53,19 @@ def read_numbers(columns: Sequence[Column]) -> dict[str, np.ndarray]:
         except ValueError:
             numbers[column.heading] = column.mapped(lambda cell: _number(cell, mark)).astype(float)
     return numbers
+
+
+def is_number(cell: str) -> bool:
+    """Returns whether the cell is a number with either decimal mark. NaN is one, and an empty cell is not."""
+    for mark in ".,":
+        with contextlib.suppress(Refusal):
+            return not np.isnan(_number(cell, mark)) or "nan" in cell.lower()
+    return False
+
+
+def located(refusal: Refusal, where: object) -> Refusal:
+    """Returns the refusal with the name of its file before it."""
+    return Refusal(f"{where}{', ' if str(refusal).startswith('line') else ' '}{refusal}")
 
 
 def _decimal_mark(columns: Sequence[Column]) -> str:

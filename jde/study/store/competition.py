@@ -14,10 +14,12 @@ import scipy.io
 
 from jde.study import suites
 from jde.study.errors import Refusal
+from jde.study.store import cells, text
+from jde.study.store.matrix import read as read_matrix
 
 FINE = 1000  # The checkpoints since 2024.
 _MOST_BYTES = 500_000_000
-_ENDING = r"\.(?:txt|dat|mat|csv)"
+_ENDING = r"\.(?:txt|dat|mat|csv|tsv)"
 _CLASSIC = re.compile(rf"(.+)_F?(\d+)_D?(\d+)D?{_ENDING}", re.IGNORECASE)
 _RECENT = re.compile(rf"(.+?)(?:_CEC\d+_SOP)?_F(\d+)(?:_Min_EV)?{_ENDING}", re.IGNORECASE)
 
@@ -59,7 +61,8 @@ def runs(path: Path, suite: str, numbering: str | None = None) -> pd.DataFrame:
         )
     if not tables:
         raise Refusal(
-            f"{path} has no results named METHOD_FUNCTION_DIM.txt, .dat or .mat, or as in CEC 2024 to 2026"
+            f"{path} has no results named METHOD_FUNCTION_DIM.txt, .dat, .csv or .mat, or as in CEC 2024 to "
+            "2026. A workbook must be saved as CSV"
         )
     rows = pd.concat(tables, ignore_index=True)
     is_closed = rows.pop("is_recent") & (rows.groupby("method")["function"].transform("max") < 30)
@@ -118,26 +121,40 @@ def _matrix(where: str, data: bytes) -> np.ndarray:
         if len(found) != 1 or found[0].ndim != 2:
             raise Refusal(f"{where} has {len(found)} arrays of numbers; save the matrix of errors alone")
         return found[0].astype(float)
+    content, _ = text.decoded(data, where)
     try:
-        lines = [line for line in data.decode("utf-8-sig").splitlines() if line.strip()]
-        # A comma between digits is a decimal mark if spaces part the numbers too.
-        cells = [
-            re.split(r"[,;]?\s+|;" if re.search(r"\d\s+[-\d]", line) else r"[,;]\s*", line.strip(" \t,;"))
-            for line in lines
-        ]
-        return np.array(cells, float).reshape(len(lines), -1)
-    except ValueError:
-        raise Refusal(f"{where} is not a table of numbers with spaces or commas between them") from None
+        return read_matrix(content)
+    except Refusal as refusal:
+        raise cells.located(refusal, where) from None
 
 
 def _by_checkpoint(matrix: np.ndarray, lengths: list[int], where: str, suite: str) -> np.ndarray:
-    """With a column for each run. Some entries have a row for each, or a first column of evaluations."""
+    """Returns the errors with a column for each run, whether the file has a column or a row for each."""
+    upright, turned = (_errors(one, lengths) for one in (matrix, matrix.T))
+    if turned is not None and _is_falling(turned[:-1]) and (upright is None or not _is_falling(upright[:-1])):
+        return turned
+    if upright is None:
+        wanted = " or ".join(f"{length:,}" for length in lengths)
+        rows = len(matrix) - (len(matrix) in lengths)  # If so, the first one numbers the runs.
+        raise Refusal(f"{where} has {rows} rows, and the files of {suite} have {wanted}")
+    if np.mean(upright[-2] > np.maximum(upright[1], 1e-8)) > 0.5:
+        raise Refusal(f"{where} has errors that rise from row to row; put the checkpoints in their order")
+    return upright
+
+
+def _errors(matrix: np.ndarray, lengths: list[int]) -> np.ndarray | None:
+    """Drops a row that numbers the runs and a column of evaluations. None stands for a wrong length."""
+    is_numbered = any(_counts(matrix[0, corner:]) for corner in (0, 1))
+    if is_numbered and (len(matrix) not in lengths or not _is_falling(matrix[:2, 1:])):
+        matrix = matrix[1:]
     if len(matrix) not in lengths:
-        if matrix.shape[1] not in lengths or not _is_falling(matrix.T[:-1]):
-            wanted = " or ".join(f"{length:,}" for length in lengths)
-            raise Refusal(f"{where} has {len(matrix)} rows, and the files of {suite} have {wanted}")
-        matrix = matrix.T
-    return matrix[:, 1:] if matrix.shape[1] > 1 and np.all(np.diff(matrix[:, 0]) > 0) else matrix
+        return None
+    rises = np.all(matrix[1:] > matrix[:-1], axis=0)
+    return matrix[:, ~rises] if rises.sum() == 1 < len(rises) else matrix
+
+
+def _counts(numbers: np.ndarray) -> bool:
+    return len(numbers) > 1 and numbers[0] in (0, 1) and bool(np.all(numbers[1:] == numbers[:-1] + 1))
 
 
 def _is_falling(errors: np.ndarray) -> bool:

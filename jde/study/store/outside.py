@@ -5,6 +5,7 @@ import io
 import itertools
 import os
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,7 @@ import pandas as pd
 from jde.study import values
 from jde.study.errors import Refusal
 from jde.study.store import competition, text
-from jde.study.store.cells import EMPTY, Column, read_numbers
+from jde.study.store.cells import EMPTY, Column, located, read_numbers
 
 MOST_BYTES = 200_000_000
 MOST_ROWS = 2_000_000
@@ -42,6 +43,7 @@ _HEADINGS = {
     "average": "mean",
     "finalerror": "error",
 }
+_TOTAL = re.compile(r"(grand )?(total|sum|average|mean):?", re.IGNORECASE)
 _TITLE_LINES = 50
 _CHUNK = 5_000  # Rows that are turned into columns at a time.
 
@@ -94,8 +96,7 @@ def parse(source: OutsideText, path: Path | None = None) -> Outside:
     try:
         rows, notes = _parse(source.name, source.content)
     except Refusal as refusal:
-        joint = ", " if str(refusal).startswith("line") else " "
-        raise Refusal(f"{path or source.name}{joint}{refusal}") from None
+        raise located(refusal, path or source.name) from None
     if source.numbering:
         stated = rows.get("numbering", pd.Series()).dropna()
         if len(lines := stated.index[stated != source.numbering]):
@@ -122,19 +123,7 @@ def _content(path: Path) -> tuple[str, bool]:
         raise Refusal(f"cannot read {path}: {error.strerror}") from None
     if len(data) > MOST_BYTES or max(data.count(b"\n"), data.count(b"\r")) > MOST_ROWS + _TITLE_LINES:
         raise too_large
-    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise Refusal(
-            f"{path} is a workbook or an archive; save it as CSV, or end an archive's name in .zip or .tgz"
-        )
-    encoding = text.encoding(data)
-    try:
-        content, is_guessed = data.decode(encoding), False
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise Refusal(f"{path} begins as {encoding.upper()} and breaks off; save it again") from None
-        content, is_guessed = data.removeprefix(b"\xef\xbb\xbf").decode("cp1252", errors="replace"), True
-    content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return content.replace("\ufeff", "").rstrip("\x1a\0"), is_guessed
+    return text.decoded(data, path)
 
 
 def _parse(name: str, content: str) -> tuple[pd.DataFrame, list[str]]:
@@ -241,6 +230,7 @@ def _columns(
 
 
 def _label(cell: str) -> str | None:
+    cell = unicodedata.normalize("NFC", re.sub(r"\x1b\[[\d;]*m|\0", "", cell))  # Colour codes and padding go.
     return text.unguarded(" ".join(cell.split()) if not cell.isprintable() else cell.strip()) or None
 
 
@@ -281,6 +271,10 @@ def _usable(name: str, rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     if not results and len(lines := rows.index[is_infeasible(rows) & is_whole]):
         notes.append(f"{name}, {listed_lines(lines)}: a mean over infeasible runs is left out.")
         is_whole &= ~is_infeasible(rows)
+    last = rows["method"].iloc[-1] if "method" in rows and is_whole[-1] else ""
+    if _TOTAL.fullmatch(last) and (rows["method"] == last).sum() == 1 < is_whole.sum():
+        notes.append(f"{name}, line {rows.index[-1]}: the row {last!r} is left out.")
+        is_whole[-1] = False
     if not is_whole.any():
         raise Refusal(f"has no whole row. {notes[0]}")
     rows = rows[is_whole].astype({"dim": int} if "dim" in rows else {})
@@ -288,7 +282,20 @@ def _usable(name: str, rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     is_repeated = rows.duplicated(identity) & rows["run"].notna() if "run" in rows and results else []
     if len(lines := rows.index[is_repeated]):
         notes.append(f"{name}, {listed_lines(lines)}: an earlier run has the same number. Both count.")
-    return rows, notes
+    return rows, notes + (_spelling_notes(name, rows["method"]) if "method" in rows else [])
+
+
+def _spelling_notes(name: str, methods: pd.Series) -> list[str]:
+    """Tells of names that differ only in their spelling, since a slip would split one method's runs."""
+    firsts, notes = dict[str, str](), []
+    for line, label in methods.drop_duplicates().items():
+        key = values.simplify(re.sub(r"</?\w+>|&nbsp;|\*\*", "", unicodedata.normalize("NFKC", label)))
+        if (first := firsts.setdefault(key.rstrip("."), label)) != label:
+            notes.append(
+                f"{name}, line {line}: {label!r} and {first!r} are spelt differently, so they may count as "
+                "two methods. If they are one, spell them alike."
+            )
+    return notes
 
 
 def violations(rows: pd.DataFrame) -> np.ndarray:

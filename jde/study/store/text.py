@@ -4,6 +4,8 @@ import codecs
 import hashlib
 import re
 
+from jde.study.errors import Refusal
+
 _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -22,6 +24,23 @@ def encoding(data: bytes) -> str:
     if b"\0" in data[:2]:
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return "utf-8"
+
+
+def decoded(data: bytes, where: object) -> tuple[str, bool]:
+    """Returns the text of the file at `where`, with plain line ends, and whether its encoding is a guess."""
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise Refusal(
+            f"{where} is a workbook or an archive; save it as CSV, or end an archive's name in .zip or .tgz"
+        )
+    name = encoding(data)
+    try:
+        content, is_guessed = data.decode(name), False
+    except UnicodeDecodeError:
+        if name != "utf-8":
+            raise Refusal(f"{where} begins as {name.upper()} and breaks off; save it again") from None
+        content, is_guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+    content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return content.replace("\ufeff", "").rstrip("\x1a\0"), is_guessed
 
 
 def guarded(name: str) -> str:
