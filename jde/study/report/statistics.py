@@ -92,8 +92,23 @@ def signed_rank(differences: ArrayLike) -> tuple[float, float, float]:
     differences = np.asarray(differences, float)
     differences = differences[differences != 0]
     ranks = np.sign(differences) * stats.rankdata(np.abs(differences))
-    p = float(stats.wilcoxon(ranks).pvalue) if len(ranks) else 1.0
-    return float(ranks[ranks > 0].sum()), float(np.abs(ranks[ranks < 0]).sum()), p
+    plus, minus = float(ranks[ranks > 0].sum()), float(np.abs(ranks[ranks < 0]).sum())
+    return plus, minus, _signed_rank_p(np.abs(ranks), min(plus, minus))
+
+
+def _signed_rank_p(ranks: np.ndarray, least: float) -> float:
+    """Returns the p-value of the lesser rank sum by the rule of SciPy 1.17, which not all versions share.
+
+    It is exact for up to 50 ranks, or 13 if some tie, and else from the normal distribution.
+    """
+    if np.isnan(ranks).any():
+        return np.nan
+    if len(ranks) > (50 if len(np.unique(ranks)) == len(ranks) else 13):
+        return float(2 * stats.norm.cdf((2 * least - ranks.sum()) / np.sqrt(np.sum(ranks**2))))
+    chances = np.ones(1)  # Of each doubled sum of ranks, which is a whole number.
+    for rank in (2 * ranks).astype(int):
+        chances = (np.pad(chances, (0, rank)) + np.pad(chances, (rank, 0))) / 2
+    return min(1.0, float(2 * chances[: int(2 * least) + 1].sum()))
 
 
 def _method(first: int, second: int, ties: bool) -> str:
