@@ -1,6 +1,6 @@
 """What `tol` goes by: the evidence that a run's best value is the least that it is going to find.
 
-Two values agree if they differ by at most `tol` times the spread, which is the gap from a typical first value
+Two values agree if they differ by at most `tol` times the spread, which is the gap from a typical value
 down to the best. The best is confirmed once a population has collapsed on it, or enough independent searches
 have ended at it. A sum of squares has 0 as its floor, so in a fit the gap is the value itself. All values
 here are those of feasible points, and infinite otherwise.
@@ -23,7 +23,8 @@ class Confirmation(Record):
     """About the best `value`, which was reached at `gained` evaluations and has only agreed with since.
 
     Attributes:
-        typical: the median of the first values, or a lower value at which an independent search began.
+        typical: the median of the first values. Penalties and steep walls make that huge, so it falls to
+            any value at which an independent search began, or which a population's own values suggest.
         confirmations: the independent searches that ended at `value`, and `misses` those that ended higher.
         is_sound: whether one of them was a population that collapsed or, in a fit, left only noise.
         is_converged: whether the run is to stop.
@@ -88,10 +89,23 @@ class Confirmation(Record):
         A variable that has no effect keeps them apart, so values that agree to `tol` squared suffice.
         """
         is_real = members.fitness < jnp.inf
-        gap = jnp.where(is_real, members.fitness, -jnp.inf).max() - self.value
-        apart = jnp.abs(members.x - run.best_x) > jnp.sqrt(self.tol) * (run.upper - run.lower)
-        tol = jnp.where(jnp.any(is_real[:, None] & apart), self.tol**2, self.tol)
-        return self.replace(is_sound=(is_real.sum() >= 4) & (gap <= self.replace(tol=tol)._slack(self.value)))
+        worst, is_full = jnp.where(is_real, members.fitness, -jnp.inf).max(), is_real.sum() >= 4
+        distances = jnp.where(is_real[:, None], jnp.abs(members.x - run.best_x), 0).max(axis=0)
+        shares = distances / jnp.where(run.lower < run.upper, run.upper - run.lower, 1)
+        new = self._without_walls(is_full, run.best_fitness, worst, shares)
+        tol = jnp.where(jnp.any(shares > jnp.sqrt(self.tol)), self.tol**2, self.tol)
+        return new.replace(is_sound=is_full & (worst - self.value <= new.replace(tol=tol)._slack(self.value)))
+
+    def _without_walls(self, counts: Array, best: Array, worst: Array, shares: Array) -> "Confirmation":
+        """Lowers the typical value to what a bowl through a population would reach across the whole box.
+
+        The population reaches from its best point over these `shares` of the variables' ranges. Its members
+        have left behind any penalty or steep wall, which the first values have not.
+        """
+        radius = take(take(shares, order(-shares)), jnp.sum(shares > 0) // 2)
+        typical = best + (worst - best) / radius**2
+        is_lower = counts & (typical - best > 2 * _rounding(best)) & (typical < self.typical)
+        return self.replace(typical=jnp.where(is_lower, typical, self.typical))
 
     def unconfirmed(self) -> "Confirmation":
         no = jnp.bool_(False)
@@ -100,7 +114,7 @@ class Confirmation(Record):
     def _slack(self, best: Array) -> Array:
         if self.is_fit:  # The second term is for exact data, whose least sum is only a solver's error.
             return self.tol * (best + jnp.sqrt(self.tol) * self.typical)
-        return self.tol * (self.typical - best) + 8 * jnp.finfo(best.dtype).eps * jnp.abs(best)
+        return self.tol * (self.typical - best) + _rounding(best)
 
     def _is_enough(self, total: Run) -> Array:
         idle = (total.evals - self.gained) // total.dim
@@ -115,3 +129,7 @@ class Confirmation(Record):
             is_confirmed |= self.is_sound & (self.confirmations >= _FOR_A_SOUND_FIT + doubt)
         # A function that has been flat so far has shown no spread.
         return (self.value < self.typical) & is_confirmed
+
+
+def _rounding(value: Array) -> Array:
+    return 8 * jnp.finfo(value.dtype).eps * jnp.abs(value)

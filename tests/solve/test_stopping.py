@@ -46,6 +46,38 @@ def test_tol_stops_a_named_method_once_it_has_collapsed_and_then_polishes():
     assert result.status == jde.Status.CONVERGED and result.nfev < 1500 and result.fun < 1e-15
 
 
+def penalised(x):
+    return jnp.where(x[0] < 0.5, 1e20, jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
+
+
+def walled(x):
+    return jnp.sum(jnp.cosh(8 * x) - 1)
+
+
+@pytest.mark.parametrize(
+    ("method", "fun"),
+    [
+        ("jso", penalised),
+        ("de", walled),
+        pytest.param("cma_es", penalised, marks=pytest.mark.slow),
+        pytest.param("lsrtde", walled, marks=pytest.mark.slow),
+    ],
+)
+def test_penalties_and_steep_walls_do_not_loosen_tol(method, fun):
+    results = [
+        jde.minimize(fun, [(-5, 5)] * 3, key=jax.random.key(seed), method=method, tol=1e-8)
+        for seed in range(5)
+    ]
+    assert all(one.status == jde.Status.CONVERGED and one.nfev < 30_000 for one in results)
+    assert max(one.fun for one in results) < 1e-5
+
+
+@pytest.mark.parametrize("fun", [lambda x: (x[0] - 1) ** 2 + (x[1] - 1) ** 2, lambda x: (x.sum() - 1) ** 2])
+def test_tol_stops_although_a_direction_has_no_effect(fun):
+    result = jde.minimize(fun, [(-5, 5)] * 3, method="de", tol=1e-8)
+    assert result.status == jde.Status.CONVERGED and result.nfev < 10_000 and result.fun < 1e-8
+
+
 def test_a_function_that_is_flat_so_far_has_not_converged():
     result = jde.minimize(lambda x: 0 * x.sum(), [(0, 1)], method="de", tol=1e-3, max_evals=500)
     assert (result.status, result.nfev) == (jde.Status.BUDGET_SPENT, 500)
