@@ -19,11 +19,17 @@ _ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
 
 
 def checked_key(key: Any) -> Array:
-    """One JAX key, typed or as raw words."""
+    """Returns one JAX key, typed or as raw words. A whole number stands for `jax.random.key` of it."""
     dtype = getattr(key, "dtype", None)
+    if isinstance(key, int | np.integer) and not isinstance(key, bool):
+        if not -(2**63) <= key < 2**63:
+            raise ValueError(f"key is {key}, and a seed must fit into 64 bits.")
+        return jax.random.key(int(key))
+    if dtype is not None and not key.shape and jnp.issubdtype(dtype, jnp.signedinteger):
+        return jax.random.key(key)
     is_typed = dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key)
     if not is_typed and dtype != np.uint32:
-        raise TypeError(f"key must be a JAX key such as jax.random.key(0), not {key!r}.")
+        raise TypeError(f"key must be a whole number or a JAX key such as jax.random.key(0), not {key!r}.")
     if key.ndim != (0 if is_typed else 1):
         raise ValueError(
             f"key must be one key, and it has shape {key.shape}. Map over several with jax.vmap."

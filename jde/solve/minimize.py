@@ -17,7 +17,7 @@ def minimize(
     fun: Callable[..., Any],
     bounds: Any = None,
     *,
-    key: jax.Array | None = None,
+    key: jax.Array | int | None = None,
     method: str | Algorithm = "auto",
     max_evals: Any = None,
     args: Any = (),
@@ -42,7 +42,7 @@ def minimize(
     workers: int | None = None,
     batch_size: int | None = None,
     timeout: float | None = None,
-    on_error: str = "raise",
+    on_error: str | None = None,
     has_aux: bool = False,
     noisy: bool = False,
 ) -> Result:
@@ -55,7 +55,7 @@ def minimize(
         fun: takes one point, in the structure of the bounds, and returns a scalar. NaN ranks last.
         bounds: a list of (low, high) pairs, `jde.Real` and `jde.Integer`, for one vector; a dict of those,
             `jde.Choice` and `jde.Permutation`; a `scipy.optimize.Bounds`; or a `jde.Bounds` of pytrees.
-        key: a JAX key. By default `jax.random.key(0)`.
+        key: a JAX key, or a whole number to make one from. By default 0.
         method: a name in `jde.METHODS`, or an algorithm such as `jde.de_edm(population_size=100)`.
         max_evals: the budget. By default 10,000 for each variable.
         args: further arguments of `fun` and of the constraints. Numbers and arrays among them are traced.
@@ -65,8 +65,8 @@ def minimize(
         progress: whether to draw a progress bar.
         integrality: booleans in the structure of the bounds. A marked variable takes only whole values.
         constraints: one or a list of functions `g(x, *args)` whose values are at most 0 at feasible
-            points, or of SciPy's `NonlinearConstraint` and `LinearConstraint`, where equal limits make an
-            equality. By default those of `fun`, if it is a benchmark problem.
+            points, or of SciPy's `NonlinearConstraint`, `LinearConstraint` and `Bounds`, where equal limits
+            make an equality. By default those of `fun`, if it is a benchmark problem.
         polish: True for a quasi-Newton descent, or an optax optimizer, to run from the best point at the end.
         polish_evals: the part of the budget kept for that. By default a tenth, and at most 1,000.
         jit: False to call `fun` from Python with NumPy arrays, for objectives that JAX cannot trace.
@@ -79,7 +79,7 @@ def minimize(
         dtype: "float64" or "float32", for this call alone.
         max_time: the seconds after which the run stops, compilation left out.
         callback: gets the result so far, now and then. A true value stops the run.
-        tol: the run stops once its best value is confirmed to within this share of the spread of the first
+        tol: the run stops once its best value is confirmed to within this share of the spread of the
             values, and nothing better has turned up for a while.
         checkpoint: a file in which the run is saved as it goes. The same call goes on from there.
         workers: how many threads or devices share a step's points or, with `jit=False`, how many processes.
@@ -87,7 +87,7 @@ def minimize(
         batch_size: how many points are evaluated at once: enough for the workers, and no more in memory.
         timeout: with `jit=False`, the seconds that one call may take.
         on_error: with `jit=False`, "skip" ranks a call last if it raises, returns None, passes its timeout
-            or kills its worker.
+            or kills its worker. By default "raise", unless `fun` is a `custom` problem that says otherwise.
         has_aux: whether `fun` returns its value and something more, which becomes `result.aux`.
         noisy: whether values differ between calls. A JAX objective then gets a new `key=` in each.
 

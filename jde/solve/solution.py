@@ -106,7 +106,7 @@ def solve(
     bounds: Any = None,
     *,
     purpose: Purpose,
-    key: jax.Array | None = None,
+    key: jax.Array | int | None = None,
     method: str | Algorithm = "auto",
     max_evals: Any = None,
     args: Any = (),
@@ -131,7 +131,7 @@ def solve(
     workers: int | None = None,
     batch_size: int | None = None,
     timeout: float | None = None,
-    on_error: str = "raise",
+    on_error: str | None = None,
     has_aux: bool = False,
     noisy: bool = False,
 ) -> Any:
@@ -144,10 +144,14 @@ def solve(
     max_time, users_x64 = arguments.positive("max_time", max_time), jnp.result_type(float) == np.float64
     if isinstance(fun, Batched):
         constraints = getattr(fun, "constraints", None) if constraints is None else constraints
-        if fun._in_python and compiler.is_outermost() and not (gradients or vectorized):
+        if fun._in_python:
             timeout = fun._calling.timeout if timeout is None else timeout
-            on_error = fun._calling.on_error if on_error == "raise" else on_error
-            fun, jit = fun._in_python, False
+            on_error = fun._calling.on_error if on_error is None else on_error
+            if compiler.is_outermost() and not (gradients or vectorized):
+                fun, jit = fun._in_python, False
+            else:
+                arguments.check_called_back(timeout, on_error)
+    on_error = "raise" if on_error is None else on_error
     workers, timeout = arguments.workers(workers, jit), arguments.positive("timeout", timeout)
     batch_size = None if batch_size is None else whole_number("batch_size", batch_size, 1)
     tol = arguments.tol(tol)

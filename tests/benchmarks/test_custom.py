@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -59,3 +61,30 @@ def test_a_numpy_function_without_the_switch_says_what_to_do():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         custom(*arguments)
+
+
+def _fragile(x):
+    if x[0] < 0:
+        raise RuntimeError("no mesh")
+    return float(x[0] ** 2)
+
+
+def test_on_error_beside_a_problem_overrules_its_own():
+    problem = custom("fragile", _fragile, [(-1, 1)], jit=False, on_error="skip")
+    options = {"method": "de", "max_evals": 100}
+    with pytest.warns(match="no mesh"):
+        assert jde.minimize(problem, problem.bounds, **options).nfail > 0
+    with pytest.raises(RuntimeError, match="no mesh"):
+        jde.minimize(problem, problem.bounds, on_error="raise", **options)
+
+
+@pytest.mark.parametrize(("own", "words"), [({"timeout": 5}, "timeout"), ({"on_error": "skip"}, "on_error")])
+def test_a_problem_whose_calls_cannot_be_guarded_is_refused(own, words):
+    problem = custom("sum", np.sum, [(0, 1)], jit=False, **own)
+
+    def search(key, **options):
+        return jde.minimize(problem, problem.bounds, key=key, method="de", max_evals=100, **options).fun
+
+    for call in jax.jit(search), functools.partial(search, vectorized=True):
+        with pytest.raises(ValueError, match=f"problem's {words}"):
+            call(jax.random.key(0))

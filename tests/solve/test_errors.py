@@ -57,7 +57,7 @@ def test_bad_bounds_name_the_variable(bounds, variable):
         ({"max_evals": 100.5}, ValueError, "whole number"),
         ({"max_evals": 10**19}, ValueError, "count to"),
         ({"method": "anneal"}, ValueError, "de_edm"),
-        ({"key": 0}, TypeError, r"jax.random.key\(0\)"),
+        ({"key": 0.5}, TypeError, r"jax.random.key\(0\)"),
         ({"key": jax.random.split(jax.random.key(0))}, ValueError, "vmap"),
         ({"target": np.nan}, ValueError, "target"),
         ({"history": [5, 1]}, ValueError, "ascending"),

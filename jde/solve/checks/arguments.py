@@ -27,7 +27,7 @@ _DEFAULT_RECORDS = 100
 
 # What other optimizers call their arguments, and our way to do the same.
 _ELSEWHERE = {
-    ("seed", "rng", "random_state"): "Pass key=jax.random.key(seed)",
+    ("seed", "rng", "random_state"): "Pass key=jax.random.key(seed), or the seed itself as key",
     ("n_jobs", "processes"): "Pass workers",
     ("maxiter", "maxfun", "maxfev", "max_iter", "budget"): "Pass the budget as max_evals, or max_time",
     (
@@ -150,9 +150,7 @@ def tol(given: Any) -> Any:
     if given is None or is_traced(given):
         return given
     if (value := positive("tol", given)) is not None and value >= 1:
-        raise ValueError(
-            f"tol is a share of the spread of the first values, so it must be below 1, not {given!r}."
-        )
+        raise ValueError(f"tol is a share of the spread of the values, so it must be below 1, not {given!r}.")
     return value
 
 
@@ -208,6 +206,16 @@ def check_together(
         name = "gradients=True" if gradients else "An optax polish"
         raise ValueError(
             f"{name} takes gradients with JAX, so it needs an objective that runs with jit=True."
+        )
+
+
+def check_called_back(timeout: Any, on_error: Any) -> None:
+    """Refuses what a `custom` problem with `jit=False` cannot do when a compiled program calls it."""
+    if timeout is not None or on_error == "skip":
+        name = 'on_error="skip"' if timeout is None else "timeout"
+        raise ValueError(
+            f"This problem's {name} needs jde to make each call from Python, which it cannot inside jit, "
+            "vmap or grad, or with gradients or vectorized. Call minimize without those."
         )
 
 

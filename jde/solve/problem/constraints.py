@@ -85,17 +85,20 @@ def read(constraints: Any, box: Box) -> tuple[Constraint, ...]:
         return (constraints,)
     if callable(constraints):
         return (Constraint(constraints),)
-    if not (hasattr(constraints, "fun") or hasattr(constraints, "A")):
+    if not (hasattr(constraints, "lb") and hasattr(constraints, "ub")):
         raise TypeError(
             "constraints must be functions g(x, *args) that are at most 0 where x is feasible, or SciPy's "
-            f"NonlinearConstraint or LinearConstraint, not {constraints!r}."
+            f"NonlinearConstraint, LinearConstraint or Bounds, not {constraints!r}."
         )
     lower, upper = (
         (jnp if is_traced(side) else np).asarray(side, float) for side in (constraints.lb, constraints.ub)
     )
     if not is_traced((lower, upper)) and not np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)):
         raise ValueError(f"A constraint has lb = {lower} and ub = {upper}, and no number lies between them.")
-    function = constraints.fun if hasattr(constraints, "fun") else _linear(constraints.A, box)
+    if hasattr(constraints, "fun"):
+        function = constraints.fun
+    else:
+        function = _linear(constraints.A, box) if hasattr(constraints, "A") else _variables(lower, box)
     return (
         Constraint(
             function, lower, upper, False, np.asarray(getattr(constraints, "keep_feasible", False), bool)
@@ -105,16 +108,34 @@ def read(constraints: Any, box: Box) -> tuple[Constraint, ...]:
 
 def _linear(matrix: Any, box: Box) -> Callable[[Any], Any]:
     matrix = np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, float)
-    if not box.is_vector:
-        raise ValueError(
-            "A LinearConstraint needs x to be one vector, and these bounds give it another structure. "
-            "Write it as a function of that, such as NonlinearConstraint(lambda x: x['w'].sum(), lb, ub)."
-        )
+    _check_vector("A LinearConstraint", box)
     if matrix.shape[-1] != box.lower.size:
         raise ValueError(
             f"A LinearConstraint has {matrix.shape[-1]} columns, and x has {box.lower.size} variables."
         )
     return functools.partial(_product, matrix)
+
+
+def _variables(lower: Any, box: Box) -> Callable[[Any], Any]:
+    """Returns the function whose values SciPy's `Bounds` limit when they are given as a constraint."""
+    _check_vector("A scipy.optimize.Bounds among the constraints", box)
+    if lower.size not in (1, box.lower.size):
+        raise ValueError(
+            f"The Bounds of a constraint have {lower.size} limits, and x has {box.lower.size} variables."
+        )
+    return _itself
+
+
+def _itself(x: Any) -> Any:
+    return x
+
+
+def _check_vector(subject: str, box: Box) -> None:
+    if not box.is_vector:
+        raise ValueError(
+            f"{subject} needs x to be one vector, and these bounds give it another structure. "
+            "Write it as a function of that, such as NonlinearConstraint(lambda x: x['w'].sum(), lb, ub)."
+        )
 
 
 def _product(matrix: np.ndarray, x: Any) -> Any:
@@ -144,7 +165,7 @@ def rows(
 def kept_rows(constraint: Constraint, count: int) -> np.ndarray:
     """Which of its `count` rows must hold wherever the objective is called."""
     flags = np.ravel(constraint.keep_feasible)
-    if len(flags) != 1 and count % len(flags):
+    if len(flags) not in (1, count):
         raise ReturnError(
             f"A constraint has {count} values at a point, and its keep_feasible has {len(flags)}. Give one "
             "flag, or one for each value."
