@@ -1,7 +1,6 @@
 import gc
 import os
 import signal
-import time
 
 import jax
 import pytest
@@ -22,14 +21,8 @@ if not AS_INSTALLED:
 def pytest_ignore_collect(collection_path):
     """JAX's settings hold for a whole process, so `as_installed/` and the other tests never run together."""
     if collection_path.name.startswith("test_") and collection_path.suffix == ".py":
-        return (collection_path.parent.name == "as_installed") != AS_INSTALLED or None
+        return ("as_installed" in collection_path.parts[-3:]) != AS_INSTALLED or None
     return None
-
-
-def pytest_runtest_setup():
-    """`.ci/run` gives the slow tests the time that it has left, as seconds since the epoch."""
-    if time.time() > float(os.environ.get("JDE_TEST_DEADLINE", "inf")):
-        pytest.skip("no time was left for it")
 
 
 @pytest.fixture

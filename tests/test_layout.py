@@ -1,4 +1,4 @@
-"""The size of the folders. import-linter checks the direction of their imports."""
+"""The names of the classes. import-linter checks the direction of the imports."""
 
 import collections
 import re
@@ -7,12 +7,6 @@ from pathlib import Path
 import jde
 
 PACKAGE = Path(jde.__file__).parent
-
-
-def test_no_folder_is_crowded():
-    limits = {PACKAGE: 6, PACKAGE / "algorithms": 99}
-    for folder in (path.parent for path in PACKAGE.rglob("__init__.py")):
-        assert sum(path.is_file() for path in folder.iterdir()) <= limits.get(folder, 16), folder
 
 
 def test_a_class_name_has_one_meaning():

@@ -10,7 +10,6 @@ import pytest
 import jde
 from jde.solve import plan
 from jde.solve.phases.evolution import Evolution
-from tests.compiler import EXHAUSTIVE
 from tests.support import SMALL, small
 
 BUDGET = 997  # A prime, so that the budget ends inside a generation.
@@ -27,7 +26,7 @@ KINDS = [
     "inf or nan",
     "huge",
 ]
-# Each of these is built from the parts of another method, which runs in float32 by default.
+# Each of these is built from the parts of another method, so its run in float32 is among the slow tests.
 RELATIVES = {
     "standard_de",
     "jde",
@@ -40,7 +39,12 @@ RELATIVES = {
     "rdex",
     "rde26",
 }
-pytestmark = pytest.mark.parametrize("name", jde.METHODS)
+
+
+def pytest_generate_tests(metafunc):
+    slow = RELATIVES if metafunc.function is test_jit_vmap_and_scan_in_float32_with_one_compilation else ()
+    names = [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in jde.METHODS]
+    metafunc.parametrize("name", names)
 
 
 def objective(x, kind):
@@ -155,8 +159,6 @@ def test_a_state_rebuilt_from_numpy_goes_on_exactly(name):
 
 
 def test_jit_vmap_and_scan_in_float32_with_one_compilation(name):
-    if name in RELATIVES and not EXHAUSTIVE:
-        pytest.skip("By default it is only lowered in float32 under vmap.")
     run, traces = scanned_runs(name)
     algorithm, keys = small(name), jax.vmap(jax.random.key)(jnp.array([1, 2, 1]))
     states, inside = run(algorithm, keys, bounds(np.float32), 5)

@@ -13,7 +13,6 @@ import jde
 from jde.algorithms.cma_es import _lazy_period
 from jde.operators import gaussian
 from tests import support
-from tests.compiler import EXHAUSTIVE
 from tests.support import small, sphere_rows
 
 PERIOD = 4
@@ -74,7 +73,7 @@ def count(monkeypatch):
         jde.cma_es(population_size=6, decomposition_period=PERIOD),
         pytest.param(
             small("umoeas2").replace(population_size=54, decomposition_period=PERIOD),
-            marks=pytest.mark.skipif(not EXHAUSTIVE, reason="It compiles for a quarter of a minute."),
+            marks=pytest.mark.slow,
         ),
     ],
 )
