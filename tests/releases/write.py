@@ -228,32 +228,6 @@ def _others():
     return pickle.dumps((bounds, statuses, [jde.minimize, jde.step, jde.Algorithm]))
 
 
-# Checkpoints.
-
-CHECKPOINTS = ("compiled-ended", "compiled-stopped", "python-ended", "python-stopped")
-
-
-def checkpointed(name, path, stops=False):
-    """The call that makes a checkpoint, or goes on from it."""
-    import jde
-    from tests.releases import users_code
-
-    options = {"jit": name.startswith("compiled"), "has_aux": True, "history": 3, "checkpoint": path}
-    options["callback"] = (lambda so_far: so_far.nfev >= 100) if stops else None
-    bounds = {"w": jde.Real(-1, 1, shape=2), "n": jde.Integer(1, 9)}
-    return jde.minimize(users_code.with_aux, bounds, args=(0.5,), max_evals=MAX_EVALS, **options)
-
-
-def write_checkpoints(target):
-    """With the value and the count of each, in `best.json`."""
-    (folder := target / "checkpoints").mkdir()
-    found = {name: checkpointed(name, folder / f"{name}.jde", "stopped" in name) for name in CHECKPOINTS}
-    best = {name: {"fun": float(one.fun), "nfev": int(one.nfev)} for name, one in found.items()}
-    (folder / "best.json").write_text(json.dumps(best, indent=0) + "\n")
-    for lock in folder.glob(".*.lock"):
-        lock.unlink()
-
-
 # Study folders.
 
 
@@ -278,12 +252,13 @@ def _write(checkout, target):
     import jax
 
     import jde
+    from tests.releases import checkpoints
 
     assert Path(jde.__file__).is_relative_to(checkout)
     jax.config.update("jax_enable_x64", True)
     target.mkdir()
     if "checkpoint" in inspect.signature(jde.minimize).parameters:
-        write_checkpoints(target)
+        checkpoints.write(target)
     commands = _commands(checkout)
     public = {"names": _names(checkout), "flags": commands, "pickled": _pickled_names()}
     (target / "public.json").write_text(json.dumps(public, indent=0) + "\n")
