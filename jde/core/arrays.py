@@ -45,6 +45,14 @@ def first_true(flags: Array) -> Array:
     return jnp.where(flags, jnp.arange(len(flags), dtype=jnp.int32), len(flags)).min()
 
 
+def first_largest(values: Array, axis: int = -1) -> Array:
+    """Returns `argmax` in int32. JAX cannot compile its own in float64 inside a `jit` that has no x64."""
+    size = values.shape[axis]
+    is_largest = (values == values.max(axis, keepdims=True)) | jnp.isnan(values)
+    places = lax.broadcasted_iota(jnp.int32, values.shape, axis % values.ndim)
+    return jnp.where(is_largest, places, size).min(axis)
+
+
 def pad(rows: Array, size: int) -> Array:
     """The first `size` rows, followed by zeros if there are fewer."""
     if size <= len(rows):

@@ -48,6 +48,22 @@ def has_declarations(bounds: Any) -> bool:
     return is_list or isinstance(bounds, Mapping | Variable | Declared)
 
 
+def is_bare_number(item: Any) -> bool:
+    """Returns whether an item of the bounds is one real number, which fixes its variable."""
+    if getattr(item, "shape", None) == ():
+        return item.dtype.kind in "fiu"
+    return isinstance(item, int | float) and not isinstance(item, bool)
+
+
+def check_some_range(items: list[Any]) -> None:
+    """Refuses bounds that are all bare numbers, since those are more likely one pair or a starting point."""
+    if items and all(map(is_bare_number, items)):
+        raise ValueError(
+            f"The bounds are only the numbers {items}. A bare number fixes its variable, so nothing is left "
+            "to search. Give a (low, high) pair for x[0] or another variable, as in [(0, 1)]."
+        )
+
+
 class Box(Record):
     """Bounds as two flat vectors, with the structure to rebuild a point. Known values stay in NumPy."""
 
@@ -182,6 +198,8 @@ def _sides(bounds: Any) -> tuple[Any, Any]:
     if isinstance(bounds, str) or not np.iterable(bounds):
         raise TypeError(f"bounds must be {_FORMS}, not {bounds!r}.")
     pairs = list(bounds)
+    check_some_range(pairs)
+    pairs = [(item, item) if is_bare_number(item) else item for item in pairs]
     for index, pair in enumerate(pairs):
         if np.iterable(pair) and len(tuple(pair)) == 2 and any(side is None for side in pair):
             raise ValueError(f"The bounds of x[{index}] are {pair!r}. {_NO_NONE}")

@@ -13,6 +13,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jde.core.arrays import first_largest
+from jde.core.bounds import is_bare_number
 from jde.core.objective import ReturnError
 from jde.core.record import is_traced
 from jde.core.variables import Choice, Integer, Permutation, Real, Variable
@@ -83,7 +85,8 @@ class _Chosen(Numbers):
         return "scores" if self.low.shape else "index"
 
     def value(self, numbers: Any) -> Any:
-        index = numbers.argmax(axis=-1) if self.kind == "scores" else numbers.astype(int)
+        largest: Any = np.argmax if isinstance(numbers, np.ndarray) else first_largest
+        index = largest(numbers, axis=-1) if self.kind == "scores" else numbers.astype(int)
         if isinstance(numbers, np.ndarray):
             return self.table[index] if index.ndim else self.values[int(index)]
         if self.table.dtype == object:
@@ -106,7 +109,9 @@ class _Chosen(Numbers):
         if is_traced((value, self.table)):
             given = jnp.expand_dims(jnp.asarray(value), -self.table.ndim) * 1.0
             axes = tuple(range(1 - self.table.ndim, 0))
-            index: Any = jnp.where(given == self.table, 0, jnp.abs(given - self.table)).sum(axes).argmin(-1)
+            index: Any = first_largest(
+                -jnp.where(given == self.table, 0, jnp.abs(given - self.table)).sum(axes)
+            )
             # An earlier result may have rounded the value to float32.
             is_among = jnp.isclose(given, self.table * 1.0, rtol=1e-6, atol=0).all(axes).any(-1)
             index = jnp.where(is_among, index, np.nan)
@@ -165,7 +170,9 @@ def as_json(value: Any) -> Any:
 
 
 def read(name: str, declared: Any) -> Numbers:
-    """Of a variable, a (low, high) pair, or a list of scalar ones."""
+    """Reads a variable, a (low, high) pair, a fixed number, or a list of scalar ones."""
+    if is_bare_number(declared):
+        return _numbers(name, Real(declared, declared))
     if isinstance(declared, Choice):
         return _choice(name, declared.values)
     if isinstance(declared, Permutation):
@@ -176,8 +183,8 @@ def read(name: str, declared: Any) -> Numbers:
         return _numbers(name, declared)
     if not isinstance(declared, list | tuple) and getattr(declared, "shape", None) != (2,):
         raise TypeError(
-            f"{name} is declared as {declared!r}. Give a (low, high) pair, or a jde.Real, Integer, Choice or "
-            "Permutation."
+            f"{name} is declared as {declared!r}. Give a (low, high) pair, a number to fix it, or a "
+            "jde.Real, Integer, Choice or Permutation."
         )
     if not any(isinstance(item, Variable | list | tuple) for item in declared):
         if len(declared) != 2:

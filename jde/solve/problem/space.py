@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jde.core.arrays import first_largest
 from jde.core.bounds import Box
 from jde.core.record import Record, static
 
@@ -77,7 +78,8 @@ class Space(Record):
             if kind == "keys":
                 parts = (_ranks(parts, xp).astype(x.dtype) + 0.5) / size
             else:
-                parts = (xp.argmax(parts, axis=-1)[..., None] == np.arange(size)).astype(x.dtype)
+                best = parts.argmax(axis=-1) if xp is np else first_largest(parts)
+                parts = (best[..., None] == np.arange(size)).astype(x.dtype)
             if xp is np:
                 x = x.copy()
                 x[..., rows] = parts

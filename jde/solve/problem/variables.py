@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jde.core.bounds import Bounds, Box, Declared, has_declarations
+from jde.core.bounds import Bounds, Box, Declared, check_some_range, has_declarations
 from jde.core.record import is_traced
 from jde.solve.problem import declarations
 from jde.solve.problem.space import Space, Unordered
@@ -37,6 +37,8 @@ class Variables:
         if not has_declarations(bounds):
             box, exact = Box.both(bounds, dtype)
             return cls(Space(box, _integer_mask(integrality, box)), box, exact)
+        if isinstance(bounds, Mapping):
+            check_some_range(list(bounds.values()))
         parts = _parts("x", bounds.variables if isinstance(bounds, Declared) else bounds)
         if integrality is not None and isinstance(parts, Mapping):
             raise ValueError(
@@ -97,6 +99,10 @@ class Variables:
             return numbers
         return _plain(jax.tree.map(lambda part, own: _Held(part.value(own)), self.parts, numbers))
 
+    def ordered(self, values: Any) -> Any:
+        """Returns the `values` with their keys in the declared order, after JAX has sorted them."""
+        return _ordered(self.parts, values)
+
     def stored(self, values: Any) -> Any:
         """The `values` of one point in the types of JSON."""
         return declarations.as_json(values) if self.parts is None else _stored(self.parts, values)
@@ -146,6 +152,12 @@ def _originals(parts: Any, given: Any) -> Any:
         keys.get(key, key): _originals(parts[keys[key]], one) if key in keys else one
         for key, one in given.items()
     }
+
+
+def _ordered(parts: Any, values: Any) -> Any:
+    if not isinstance(parts, Mapping):
+        return values
+    return {key: _ordered(one, values[key]) for key, one in parts.items()}
 
 
 def _stored(parts: Any, values: Any) -> Any:
