@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jde.core.arrays import order, take
+from jde.core.arrays import first_largest, order, take
 from jde.core.population import Members
 from jde.core.random import Random
 from jde.core.record import Record
 from jde.core.state import Proposal, Run
-from jde.multi._algorithm import MultiAlgorithm, scaled
+from jde.multi._algorithm import MOST_PAIRED, MultiAlgorithm, scaled
 from jde.operators import crossover, donors, genetic, pareto, repair
 from jde.operators.population import join
 
@@ -36,6 +36,8 @@ class Portfolio(MultiAlgorithm):
     Args:
         population_size: the members, and the trials of a generation.
     """
+
+    _most_members = MOST_PAIRED
 
     def start(self, run: Run, first: Members, random: Random) -> Search:
         return Search(self.filled(first), jnp.ones(_KINDS, first.x.dtype))
@@ -75,7 +77,7 @@ class Portfolio(MultiAlgorithm):
 
 def _with_ends_apart(values: Array, is_best: Array) -> Array:
     """The best point in each objective moves far ahead in it, so that thinning keeps the front's ends."""
-    ends = jnp.argmin(jnp.where(is_best[:, None], values, jnp.inf), axis=0)
+    ends = first_largest(-jnp.where(is_best[:, None], values, jnp.inf), axis=0)
     return values - (jnp.arange(len(values))[:, None] == ends)
 
 

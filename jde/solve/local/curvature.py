@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jde.core.arrays import first_true, take
+from jde.core.arrays import first_largest, first_true, take
 from jde.core.record import Record
 
 _MAX_DENSE = 60
@@ -53,7 +53,7 @@ class Dense(Record):
             limits = jnp.clip(target, low, high)
             shares = jnp.fmin((limits - step) / (target - step), 1)  # Finite, so that each turn holds one.
             shares = jnp.where(~held & (limits != target), shares, jnp.inf)
-            index = jnp.argmin(shares)
+            index = first_largest(-shares)
             row, step = take(matrix, index), step + take(shares, index) * (target - step)
             pull = jnp.where(held, 0, row / take(row, index))
             target += pull * take(limits - target, index)

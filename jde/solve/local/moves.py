@@ -118,7 +118,7 @@ def _moved(space: Space, total: Run, x: Array, random: Random) -> Array:
     scores = offsets == other(jnp.sum(is_own * x * offsets, axis=1, keepdims=True), sizes)
     place = jnp.floor(first * sizes)
     keys = (_reordered(jnp.floor(x * sizes), place, other(place, sizes), third, random) + 0.5) / sizes
-    moved = jnp.select([kinds == at for at in range(3)], [number, index, scores * 1.0], keys)
+    moved = jnp.where(kinds == 0, number, jnp.where(kinds == 1, index, jnp.where(kinds == 2, scores, keys)))
     return jnp.where(is_own, moved, x).astype(x.dtype)
 
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jde._xla import fusion
 from jde._xla.compiler import tuned
 from jde.core import transitions
-from jde.core.arrays import pad
+from jde.core.arrays import first_largest, pad
 from jde.core.population import Population
 from jde.core.record import choose
 from jde.core.state import Proposal, Run
@@ -127,7 +127,7 @@ def _look(
 def _with_the_best(state: RunState) -> RunState:
     """The best point of the descents takes the place of the first population's worst."""
     total, first = state.log.total, state.search
-    worst = jnp.argmax(first.fitness[::-1])
+    worst = first_largest(first.fitness[::-1])
     is_replaced = (jnp.arange(len(first))[::-1] == worst) & ~(total.best_fitness >= first.fitness.min())
     best = Population(total.best_x[None], jnp.nan_to_num(total.best_fitness, nan=jnp.inf)[None])
     run = state.run.replace(best_x=total.best_x, best_fitness=total.best_fitness)

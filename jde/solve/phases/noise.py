@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jde.algorithms._noisy import Noisy
 from jde.core import transitions
-from jde.core.arrays import pad, take
+from jde.core.arrays import first_largest, pad, take
 from jde.core.population import Population
 from jde.core.record import Record, choose
 from jde.core.state import Batch, Proposal
@@ -211,7 +211,7 @@ def _raced(state: RunState) -> RunState:
     lanes, places = _lanes(local, len(local.samples.means)), jnp.arange(_FAVOURITES)
     means, errors = local.samples.pooled(places[:, None] == lanes)
     margin = 2.5 * jnp.sqrt(jnp.nan_to_num(errors**2 + errors[0] ** 2))
-    winner = jnp.argmin(means + jnp.where(places > 0, margin, 0))
+    winner = first_largest(-(means + jnp.where(places > 0, margin, 0)))
     length = jnp.maximum(shares.of(total.evals, _INTERIM), _LEAST)
     is_last = total.evals + length + _LEAST > state.run.max_evals
     new = _begun(local, _ESTIMATE, jnp.where(is_last, total.max_evals, total.evals + length))
