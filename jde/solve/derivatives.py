@@ -13,6 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 from jde._xla.refusal import refused
 from jde.core.arrays import product
 from jde.core.record import Record, is_traced
+from jde.solve.local.singular import guarded
 from jde.solve.problem import modes
 from jde.solve.problem.auxiliary import Auxiliary
 from jde.solve.problem.constraints import Rows
@@ -158,6 +159,7 @@ def _tangents(
     (lower, upper, parameters), (*bounds_dot, parameters_dot) = primals, tangents
     bounds_dot = [jnp.zeros_like(x) if isinstance(dot, SymbolicZero) else dot for dot in bounds_dot]
     rows = functions(x, *parameters)[1]
+    plain, functions = functions, guarded(functions)
     is_upper = rows.upper - rows.values < rows.values - rows.lower
 
     def value_and_misses(x: Array, parameters: list[Any]) -> tuple[Array, Array]:
@@ -169,7 +171,10 @@ def _tangents(
         value, misses = value_and_misses(x, parameters)
         return value + jnp.sum(multipliers * _finite(misses))
 
-    gradient = modes.jacobian(lambda x: value_and_misses(x, parameters)[0], x)
+    # An infinite slope, such as that of a root at its bound, holds the variable there.
+    gradient = modes.jacobian(lambda x: plain(x, *parameters)[0], x)
+    if_nan = modes.jacobian(lambda x: value_and_misses(x, parameters)[0], x)
+    gradient = jnp.where(jnp.isnan(gradient), if_nan, gradient)
     slopes = modes.jacobian(lambda x: value_and_misses(x, parameters)[1], x)
     point = _Point(x, lower, upper, rows, is_upper, gradient, _finite(slopes))
     multipliers = _multipliers(point)
@@ -185,7 +190,35 @@ def _tangents(
     if is_curved:
         hessian = modes.jacobian(lambda x: force(x, parameters), x)
         force_dot = change(functools.partial(force, x), parameters, parameters_dot)
-    return _moves(point, multipliers, hessian, *bounds_dot, value_dot, force_dot, misses_dot)
+    x_dot, value_dot = _moves(point, multipliers, hessian, *bounds_dot, value_dot, force_dot, misses_dot)
+    steep = _nan_if_steep(plain, x, parameters, parameters_dot)
+    return x_dot + steep, value_dot + steep
+
+
+def _nan_if_steep(functions: Callable[..., Any], x: Array, parameters: list[Any], tangents: list[Any]) -> Any:
+    """Returns a change of 0, or of NaN if the objective's slope in a moving parameter is truly infinite.
+
+    The root of a parameter that is 0 has such a slope, and the guards hide it. A random direction shows it.
+    """
+    moving = [index for index, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
+    random = np.random.default_rng(0)
+    directions = {index: random.uniform(1, 2, jnp.shape(parameters[index])) for index in moving}
+
+    def slope(x: Array, parameters: list[Any]) -> Array:
+        def along(length: Array) -> Array:
+            moved = [
+                one + (length * directions[index]).astype(one.dtype) if index in moving else one
+                for index, one in enumerate(parameters)
+            ]
+            return guarded(functions, is_strict=True)(x, *moved)[0]
+
+        return jax.jacfwd(along)(jnp.zeros((), x.dtype))
+
+    fixed = lax.stop_gradient((x, parameters))
+    if not moving or modes.why_not(slope, *fixed):
+        return 0
+    total = sum(jnp.sum(tangents[index]).real.astype(x.dtype) for index in moving)
+    return jnp.where(jnp.isfinite(slope(*fixed)), 0, jnp.nan).astype(x.dtype) * total
 
 
 def change(function: Callable[[Any], Any], at: list[Any], tangents: list[Any]) -> Any:

@@ -1,6 +1,7 @@
 """A step of the descents where JAX gives the gradient. Constraints enter by an augmented Lagrangian."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jax import Array, lax
 from jde._xla.fusion import opaque, opaque_unless_simple
 from jde.core.record import choose
 from jde.core.state import Batch, Proposal
+from jde.solve.local import singular
 from jde.solve.local.marquardt import Quadratic
 from jde.solve.local.multistart import Multistart
 from jde.solve.problem import modes
@@ -85,20 +87,36 @@ def _absorbed(
 def _with_gradient(problem: FlatProblem, x: Array, lagrangian: Any) -> tuple[Array, Details, Any, Array]:
     """The merit, the point's details, the constraints' excesses, and the merit's gradient."""
 
-    def merit_of(x: Array) -> tuple[Array, tuple[Details, Any]]:
+    def merit_of(problem: FlatProblem, x: Array) -> tuple[Array, tuple[Details, Any]]:
         found = problem.measured(x)
         merit, excess = lagrangian.merit(found.value, problem.rows(x)) if lagrangian else (found.value, None)
         return merit, (found, excess)
 
-    (merit, (found, excess)), gradient = opaque(jax.value_and_grad(merit_of, has_aux=True))(x)
+    def derivative(problem: FlatProblem) -> Any:
+        return opaque(jax.value_and_grad(functools.partial(merit_of, problem), has_aux=True))(x)
+
+    (merit, (found, excess)), gradient = derivative(problem)
+    gradient = singular.mended(problem, derivative, merit, gradient)
     return merit, found, excess, gradient
+
+
+def with_columns(
+    problem: FlatProblem, function: Callable[[FlatProblem, Array], Array], x: Array
+) -> tuple[Array, Array]:
+    """Returns the vector `function(problem, x)` and its transposed Jacobian."""
+
+    def derivative(problem: FlatProblem) -> tuple[Array, Array]:
+        return opaque_unless_simple(lambda x: modes.with_columns(functools.partial(function, problem), x))(x)
+
+    vector, columns = derivative(problem)
+    return vector, singular.mended(problem, derivative, vector, columns)
 
 
 def _with_model(
     problem: FlatProblem, x: Array, lagrangian: Any, caution: Any
 ) -> tuple[Array, Details, Any, Quadratic]:
     """The same for a fit. The Lagrangian's penalty is a sum of squares too."""
-    residuals, columns = opaque_unless_simple(functools.partial(modes.with_columns, problem.outputs))(x)
+    residuals, columns = with_columns(problem, FlatProblem.outputs, x)
     found = Details(x, problem.reduce(residuals).astype(x.dtype), jnp.zeros((), x.dtype))
     model = Quadratic.of(problem.reduce, residuals, columns, caution)
     if not lagrangian:
@@ -110,6 +128,9 @@ def _with_model(
             modes.with_columns(lambda x: problem.rows(x).values, x),
         )
     )(x)
+    slopes = singular.mended(
+        problem, lambda own: modes.with_columns(lambda x: own.rows(x).values, x), rows.values, slopes
+    )
     found, slopes = found.replace(violation=violation), slopes / lagrangian.scales
     merit, excess = lagrangian.merit(found.value, rows)
     penalty = Quadratic.of(Squares(), excess, jnp.where(excess != 0, slopes, 0), 0)

@@ -12,6 +12,7 @@ from jax import Array
 
 from jde.core.record import Record, choose
 from jde.core.state import Batch, Proposal
+from jde.solve.local import singular
 from jde.solve.problem.flat import FlatProblem
 from jde.solve.state import Log, Watch
 
@@ -39,9 +40,12 @@ class Walk(Record):
 def step(problem: FlatProblem, optimizer: Any, watch: Watch, log: Log, walk: Walk) -> tuple[Log, Walk]:
     """One value with its gradient."""
     x = walk.trial
-    (value, found), gradient = jax.value_and_grad(
-        lambda x: ((at := problem.measured(x)).value, at), has_aux=True
-    )(x)
+
+    def derivative(problem: FlatProblem) -> Any:
+        return jax.value_and_grad(lambda x: ((at := problem.measured(x)).value, at), has_aux=True)(x)
+
+    (value, found), gradient = derivative(problem)
+    gradient = singular.mended(problem, derivative, value, gradient)
     ranks, details = problem.outcome(jax.tree.map(lambda leaf: leaf[None], found))
     batch = Batch.of(Proposal(x[None], jnp.int32(1)), ranks)
     rank, first = batch.trials.fitness[0], Walk.at(optimizer, x).optimizer_state
