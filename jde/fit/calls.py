@@ -9,12 +9,15 @@ import jax
 import numpy as np
 
 from jde._xla import compiler
+from jde.core.bounds import has_declarations, is_bare_number
+from jde.core.messages import warn
 from jde.core.record import is_traced
 from jde.fit import jacobian
 from jde.fit.curve import Curve
 from jde.fit.finish import Finish
 from jde.fit.residuals import Reader
 from jde.fit.result import Fit
+from jde.fit.uncertainty import Standing
 from jde.solve.checks import arguments
 from jde.solve.minimize import minimize
 from jde.solve.problem.squares import LOSSES, Squares
@@ -121,7 +124,10 @@ def _fit(
         purpose = dataclasses.replace(
             purpose, completed=jacobian.in_python, spare=jacobian.CALLS, given=given
         )
-    return solve(residuals, bounds, purpose=purpose, **keywords)
+    fit = solve(residuals, bounds, purpose=purpose, **keywords)
+    if compiler.is_outermost():
+        _warn_if_meant_as_sides(bounds, fit)
+    return fit
 
 
 def _unknowns(bounds: Any, keywords: dict[str, Any]) -> int:
@@ -155,6 +161,23 @@ def _check_sides(bounds: Any) -> None:
             "SciPy reads a tuple of bounds as (lows, highs), and jde reads a list as a (low, high) pair for "
             "each parameter. For the first write jde.Bounds(lows, highs), and for the second a list, as in "
             "[(0, 1), (5, 9)]. All bounds must be finite."
+        )
+
+
+def _warn_if_meant_as_sides(bounds: Any, fit: Fit) -> None:
+    """Warns if the fit has ended on one of two pairs that SciPy would accept as its lows and its highs."""
+    is_listed = isinstance(bounds, list | tuple | np.ndarray | jax.Array) and not has_declarations(bounds)
+    if not (is_listed and len(bounds) == 2):
+        return
+    rows = np.array([[row, row] if is_bare_number(row) else list(row) for row in bounds], float)
+    held = [name for name, code in zip(fit.names, fit._standings, strict=True) if code == Standing.AT_A_BOUND]
+    if held and np.all(rows[0] < rows[1]):
+        first, second = rows.tolist()
+        warn(
+            f"The fit has ended with {' and '.join(held)} on a bound. The bounds are read as {fit.names[0]} "
+            f"in {first} and {fit.names[1]} in {second}, whereas SciPy reads them as the lows and the highs. "
+            f"For SciPy's meaning write jde.Bounds({first}, {second}). If pairs are meant, jde.Bounds("
+            f"{rows[:, 0].tolist()}, {rows[:, 1].tolist()}) gives no warning."
         )
 
 

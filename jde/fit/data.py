@@ -10,6 +10,7 @@ import numpy as np
 
 from jde.core.objective import ReturnError
 from jde.core.record import Record, is_traced
+from jde.fit.indexes import warn_if_unaligned
 
 _SHOWN = 10
 
@@ -35,6 +36,7 @@ class Data(Record):
         if nan_policy not in ("raise", "omit"):
             raise ValueError(f'nan_policy must be "raise" or "omit", not {nan_policy!r}.')
         x, y = _inputs(xdata), _numbers("ydata", ydata)
+        warn_if_unaligned(xdata, ydata, sigma)
         sets, structure = _flattened(y)
         sigmas, covariance = _sigmas(sigma, y)
         omits = nan_policy == "omit"

@@ -20,9 +20,12 @@ from jde.fit.curve import Curve
 from jde.fit.result import Fit
 from jde.fit.uncertainty import Spread, Uncertainty
 from jde.solve import derivatives, programs
-from jde.solve.problem import constraints, modes
+from jde.solve.local import gradients, singular
+from jde.solve.problem import constraints
 from jde.solve.problem.flat import FlatProblem
 from jde.solve.solution import Solution
+
+_NOTABLE_SHORTFALL = 0.25  # In standard errors.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Finish:
         }
         if is_outermost and not solution.in_numpy:
             numbers = jax.tree.map(jnp.asarray, numbers)
+            numbers["stderr"] = variables.ordered(numbers["stderr"])
         box = variables.natural
         names = curve and box.is_vector and curve.names(len(box.lower))
         paths = jax.tree.leaves_with_path(box.structure.unflatten(range(len(box.shapes))))
@@ -63,11 +67,8 @@ class Finish:
             _is_absolute=self.is_absolute,
             _curve=curve if curve and (is_outermost or curve.is_light) else None,
         )
-        if is_outermost and fit.undetermined:
-            warn(
-                f"The data do not determine {', '.join(fit.undetermined)}, so other values fit as well, and "
-                "the standard error is NaN. Fix a parameter with equal bounds, or simplify the model."
-            )
+        if is_outermost:
+            _warn_of_doubts(fit, found, solution.call.gradients)
         return fit
 
     def _measured(self, solution: Solution) -> tuple[Array, Uncertainty]:
@@ -91,6 +92,25 @@ class Finish:
             kept["measured"] = jax.jit(functools.partial(compiler.lane_after_lane, measured))
         residuals, found = kept["measured"](lax.stop_gradient(arrays))
         return _with_derivative(residuals, _traced(problem), result.x), found
+
+
+def _warn_of_doubts(fit: Fit, found: Uncertainty, is_exact: bool) -> None:
+    if fit.undetermined:
+        warn(
+            f"The data do not determine {', '.join(fit.undetermined)}, so other values fit as well, and "
+            "the standard error is NaN. Fix a parameter with equal bounds, or simplify the model."
+        )
+    if is_exact and not found.has_slopes and np.isfinite(fit.fun):
+        warn(
+            "JAX's derivative of the model is not finite at the best fit, so the standard errors are NaN. "
+            "Pass gradients=False to use finite differences."
+        )
+    if found.shortfall > _NOTABLE_SHORTFALL:
+        warn(
+            f"The parameters are so strongly correlated that the search has stopped {found.shortfall:.1f} "
+            "standard errors from the best fit. If the data have a large offset, as times often do, subtract "
+            "it in the model."
+        )
 
 
 class _Best(Record):
@@ -119,23 +139,28 @@ class _Best(Record):
             self.limits,
         )
         if problem.fun is not None:
-            residuals, columns = self._with_columns(problem.outputs)
+            residuals, columns = self._with_columns(FlatProblem.outputs)
             if problem.is_constrained:
-                limits = problem.rows(x), self._with_columns(lambda x: problem.rows(x).values)[1]
+                limits = problem.rows(x), self._with_columns(lambda own, x: own.rows(x).values)[1]
         count = len(residuals) if self.count is None else self.count
-        spread = Spread.of(problem, x, residuals, columns, limits, count, self.is_absolute, self.is_exact)
+        columns, blur = (columns, None) if self.is_exact else jacobian.split(columns, len(residuals))
+        limits = limits and (limits[0], limits[1][:, : len(limits[0].values)])
+        spread = Spread.of(problem, x, residuals, columns, blur, limits, count, self.is_absolute)
         units = 1 if self.is_log is None else jnp.where(self.is_log, jnp.exp(x * self.is_log), 1)
         return residuals, Uncertainty.at(spread, units, self.violation > 0)
 
     def _with_columns(self, function: Any) -> tuple[Array, Array]:
+        if self.is_exact:
+            return gradients.with_columns(self.problem, function, self.x)
+        of_point = functools.partial(function, self.problem)
+
         def differenced(x: Array) -> tuple[Array, Array]:
-            vector = function(x)
+            vector = of_point(x)
             return vector, jacobian.by_differences(
-                lambda moves: lax.map(function, x + jnp.diag(moves)), self.problem, x, vector
+                lambda moves: lax.map(of_point, x + jnp.diag(moves)), self.problem, x, vector
             )
 
-        exact = functools.partial(modes.with_columns, function)
-        return opaque_unless_simple(exact if self.is_exact else differenced)(self.x)
+        return opaque_unless_simple(differenced)(self.x)
 
 
 def _limits_in_python(solution: Solution) -> Any:
@@ -185,7 +210,7 @@ def _with_derivative(residuals: Array, problem: FlatProblem, x: Array) -> Array:
 
         def outputs(leaves: list[Array]) -> Array:
             problem, x = jax.tree.unflatten(structure, leaves)
-            return problem.replace(kept=None).outputs(x)
+            return singular.guarded_problem(problem).replace(kept=None).outputs(x)
 
         return primals[0], derivatives.change(outputs, leaves, jax.tree.leaves(tangents[1:]))
 

@@ -19,7 +19,10 @@ CALLS = 3
 
 
 def by_differences(evaluate: Callable[[Any], Any], space: Space, x: Any, residuals: Any) -> Any:
-    """The transposed Jacobian. `evaluate` gives the residuals after each coordinate's move."""
+    """Returns the transposed Jacobian, with the norm of each row's error as a last entry: see `split`.
+
+    `evaluate` gives the residuals after each coordinate's move.
+    """
     xp, width, (lower, upper) = x.__array_namespace__(), space.width, (space.box.lower, space.box.upper)
     eps = float(np.finfo(x.dtype).eps)
 
@@ -31,7 +34,7 @@ def by_differences(evaluate: Callable[[Any], Any], space: Space, x: Any, residua
         size = xp.minimum(xp.maximum(size, 64 * eps * xp.abs(x)), width / 4)
         return xp.where(upper - x > x - lower, size, -size)
 
-    first, _ = slopes(inward(eps**0.25 * xp.minimum(xp.where(x != 0, xp.abs(x), width), width)))
+    first, c = slopes(inward(eps**0.25 * xp.minimum(xp.where(x != 0, xp.abs(x), width), width)))
     norms = xp.nan_to_num(xp.linalg.norm(first, axis=1))
     scatter, terms = xp.sqrt(xp.mean(residuals**2)), xp.sum(norms * xp.abs(x))
     size = xp.maximum(1e-2 * scatter / norms, eps**0.4 * xp.minimum(terms / norms, width))
@@ -40,7 +43,25 @@ def by_differences(evaluate: Callable[[Any], Any], space: Space, x: Any, residua
     behind, b = slopes(xp.where((lower <= x - move) & (x - move <= upper), -move, 2 * move))
     central = (ahead * b - behind * a) / xp.where(a != b, b - a, 1)
     has_ahead, has_behind = (xp.isfinite(side).all(axis=1, keepdims=True) for side in (ahead, behind))
-    return xp.where(has_ahead & has_behind, central, xp.where(has_ahead, ahead, behind))
+    columns = xp.where(has_ahead & has_behind, central, xp.where(has_ahead, ahead, behind))
+
+    def norm(rows: Any) -> Any:
+        return xp.linalg.norm(rows, axis=1, keepdims=True)
+
+    # The two sides differ by noise and by curvature. The first round tells how much of that is curvature.
+    apart, reach = norm(ahead - behind), xp.abs(c / a)
+    unexplained = norm(ahead - behind - (first - central) * (a - b) / c) * xp.abs(c / (c - a))
+    error = xp.maximum(xp.fmin(apart, unexplained), eps * terms / xp.abs(a) / 4)
+    # Where the long first move shows no curvature, it gives the slope with the least rounding.
+    is_linear = (reach > 8) & (norm(first - central) <= 2 * apart) & has_ahead & has_behind
+    columns, error = xp.where(is_linear, first, columns), xp.where(is_linear, error / reach, error)
+    return xp.concatenate([columns, error], axis=1)
+
+
+def split(columns: Any, count: int) -> tuple[Any, Any]:
+    """Returns the slopes of `count` residuals, and their errors. Those are NaN if they were not stored."""
+    errors = columns[:, count] if columns.shape[1] > count else np.full(len(columns), np.nan, columns.dtype)
+    return columns[:, :count], errors
 
 
 def in_python(solution: Solution) -> Result:

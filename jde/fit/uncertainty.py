@@ -15,6 +15,7 @@ from jde.core.record import Record
 from jde.solve.problem.flat import FlatProblem
 
 _VAGUE = 10  # A standard error of this many widths of the box says nothing.
+_CLEAR = 10  # A singular value counts if it is this many times the error of the differences.
 
 
 class Standing(enum.IntEnum):
@@ -35,12 +36,17 @@ class Spread(Record):
     Attributes:
         directions: rows whose outer products sum to the covariance.
         active: how many constraints hold the fit.
+        has_slopes: whether the Jacobian is finite in the free parameters.
+        shortfall: the standard errors from here to the model's minimum, along the directions that are too
+            narrow for the normal equations of the descents.
     """
 
     directions: Array
     standings: Array
     dof: Array
     active: Array
+    has_slopes: Array
+    shortfall: Array
 
     @classmethod
     def of(
@@ -49,12 +55,15 @@ class Spread(Record):
         x: Array,
         residuals: Array,
         columns: Array,
+        blur: Any,
         limits: Any,
         count: Any,
         is_absolute: bool,
-        is_exact: bool,
     ) -> "Spread":
-        """`columns` is the transposed Jacobian, and `limits` the constraints' rows with theirs, or None."""
+        """`columns` is the transposed Jacobian, and `limits` the constraints' rows with theirs, or None.
+
+        `blur` has the norm of each column's error if they are of differences, and is None if they are exact.
+        """
         eps, width, squares = float(jnp.finfo(x.dtype).eps), problem.width, problem.reduce
         slope, curvature = squares.weights(residuals)
         is_known = jnp.isfinite(columns).all(axis=1)
@@ -69,26 +78,32 @@ class Spread(Record):
         acts = is_free & (norms * width > eps * jnp.max(jnp.where(is_free, norms * jnp.abs(x), 0)))
         units = jnp.where(acts, 1 / norms, jnp.where(is_free, width, 0))
         value = squares(residuals)
+        scatter = jnp.sqrt(value / count)
 
         identity, active = jnp.eye(len(x), dtype=x.dtype), jnp.int32(0)
         within = identity * is_free
         if limits is not None:
-            normals = (
-                _active(limits[0], limits[1], jnp.abs(x) + jnp.where(acts, jnp.sqrt(value) * units, 0))
-                * units
-            )
-            normals = normals / jnp.where((lengths := _norms(normals)) > 0, lengths, 1)[:, None]
+            errors = jnp.where(acts, scatter * units, 0)
+            normals = _active(limits[0], limits[1], x, width, units, errors, gradient)
             across = product(jnp.linalg.pinv(normals, rtol=eps**0.4), normals)
             within, active = within - across, jnp.round(jnp.trace(across)).astype(jnp.int32)
         scaled = product(within, columns * jnp.where(acts, units, 0)[:, None])
         _, singular, axes = jnp.linalg.svd(
             jnp.concatenate([scaled.T, identity - within]), full_matrices=False
         )
-        is_flat = singular < eps ** (0.7 if is_exact else 0.44)
+        least = jnp.full_like(singular, eps**0.7)
+        if blur is not None:
+            noise = _norms(axes * jnp.where(acts, blur * units, 0))
+            least = jnp.maximum(least, jnp.fmin(_CLEAR * noise, eps**0.44))
+        is_flat = singular < least
         dof = count - (is_free.sum() - active - is_flat.sum())
         variance = 1 if is_absolute else jnp.where(dof > 0, value / dof, jnp.nan)
         directions = product(axes * jnp.where(is_flat, 0, 1 / singular)[:, None], within) * units
+        gains = jnp.where(singular < eps**0.44, jnp.sum(directions * gradient, axis=1), 0)
+        rounding = 16 * eps * jnp.sum(norms * jnp.abs(x))
+        shortfall = jnp.linalg.norm(gains) / (scatter + rounding)
         directions *= jnp.sqrt(variance)
+        has_slopes = jnp.all(is_known | ~is_free)
 
         is_loose = jnp.sum(jnp.where(is_flat[:, None], axes**2, 0), axis=0) > eps**0.4
         is_discrete = False if problem.is_discrete is None else problem.is_discrete
@@ -97,13 +112,13 @@ class Spread(Record):
             Standing.FIXED: width == 0,
             Standing.AT_A_BOUND: is_bound,
             Standing.HELD: jnp.diagonal(within) < eps**0.6,
-            Standing.UNKNOWN: jnp.any(is_free & ~is_known) | ~jnp.isfinite(value * variance),
+            Standing.UNKNOWN: ~has_slopes | ~jnp.isfinite(value * variance),
             Standing.UNDETERMINED: is_loose | ~(_norms(directions.T) <= _VAGUE * width),
         }
         standings = jnp.full(len(x), Standing.FREE, jnp.int32)
         for standing, holds in reversed(cases.items()):
             standings = jnp.where(holds, int(standing), standings)
-        return cls(directions, standings, dof, active)
+        return cls(directions, standings, dof, active, has_slopes, shortfall)
 
 
 class Uncertainty(Spread):
@@ -125,15 +140,33 @@ class Uncertainty(Spread):
         unit, outer = known / stderr[:, None], stderr * stderr[:, None]
         correlation = product(unit, unit.T)
         covariance = jnp.where(outer == 0, 0, correlation * outer)
-        return cls(directions, standings, spread.dof, spread.active, stderr, covariance, correlation)
+        rest = spread.dof, spread.active, spread.has_slopes, spread.shortfall
+        return cls(directions, standings, *rest, stderr, covariance, correlation)
 
 
-def _active(rows: Any, slopes: Array, sizes: Array) -> Array:
-    """The gradient of each constraint that is at a limit, and 0 for the others."""
-    slopes = jnp.where(jnp.isfinite(slopes), slopes, 0).T
-    slack = jnp.minimum(rows.upper - rows.values, rows.values - rows.lower)
-    near = float(jnp.finfo(slopes.dtype).eps) ** 0.4 * jnp.sum(jnp.abs(slopes) * sizes, axis=1)
-    return jnp.where((slack <= near)[:, None], slopes, 0)
+def _active(
+    rows: Any, slopes: Array, x: Array, width: Array, units: Array, errors: Array, gradient: Array
+) -> Array:
+    """Returns the normal of each active constraint, in `units` and of length 1, and 0 for the others.
+
+    A constraint is active if it is at its limit but for rounding. A search may also end a little inside, so
+    a near one is active if the fit presses on it by more than its slack. Nearness is measured by the box and
+    by the parameters' rough `errors`, and never by their values, so that an offset changes nothing.
+    """
+    eps, slopes = float(jnp.finfo(x.dtype).eps), jnp.where(jnp.isfinite(slopes), slopes, 0).T
+    above, below = rows.upper - rows.values, rows.values - rows.lower
+    slack, lengths = jnp.minimum(above, below), _norms(slopes * units)
+    lengths = jnp.where(lengths > 0, lengths, 1)
+    normals = slopes * units / lengths[:, None]
+
+    def is_within(moves: Array) -> Array:
+        return slack <= jnp.sum(jnp.abs(slopes) * moves, axis=1)
+
+    is_on = is_within(4 * eps * jnp.abs(x) + eps**0.4 * errors)
+    is_near = is_on | is_within(eps**0.4 * width + errors / 10)
+    inverse = jnp.linalg.pinv(jnp.where(is_near[:, None], normals, 0), rtol=eps**0.4)
+    forces = jnp.where(above < below, -1, 1) * jnp.sum(inverse.T * gradient * units, axis=1)
+    return jnp.where((is_on | (is_near & (forces * lengths > slack)))[:, None], normals, 0)
 
 
 def _norms(rows: Array) -> Array:
