@@ -20,6 +20,7 @@ from jde._xla.rare import only_if
 from jde._xla.rows import window
 from jde.algorithms._shrinking import Shrinking
 from jde.core import leading
+from jde.core.algorithm import _MAX_COORDINATES
 from jde.core.arrays import order, pad, product, take
 from jde.core.options import real, size
 from jde.core.population import Population
@@ -97,6 +98,14 @@ class United(Shrinking):
 
     def run_bytes(self, dim: int) -> int:
         return super().run_bytes(dim) + 8 * 24 * dim**2
+
+    def check(self, dim: int, max_evals: int | None = None) -> None:
+        if dim > (most := math.isqrt(_MAX_COORDINATES)):
+            raise ValueError(
+                f"{self._name()} got {dim:,} variables, and the limit is {most:,}: its matrices grow with "
+                'their square. Use method="auto", or a DE with a small population_size.'
+            )
+        super().check(dim, max_evals)
 
     def start(self, run: Run, first: Population, random: Random) -> Search:
         split, dtype = self.initial_size(run.dim), first.x.dtype

@@ -1,11 +1,13 @@
 """CMA-ES within bounds, with restarts."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jde._xla import memory
 from jde.core.algorithm import Algorithm
 from jde.core.arrays import order, product, take
 from jde.core.options import real, size
@@ -15,6 +17,9 @@ from jde.core.record import Record, choose, static
 from jde.core.state import Proposal, Run
 from jde.operators import repair
 from jde.operators.gaussian import Gaussian, Rates, default_size, outer_sum
+
+_MOST_VARIABLES = 46_338  # Beyond it, (D + 2)^2 is no 32-bit integer.
+_LEAST_MATRICES = 4  # A generation holds the old and the new C, and the axes of each.
 
 
 class Search(Record):
@@ -60,7 +65,22 @@ class CMAES(Algorithm):
     def run_bytes(self, dim: int) -> int:
         return super().run_bytes(dim) + 8 * 12 * dim**2
 
+    def check(self, dim: int, max_evals: int | None = None) -> None:
+        self._check_variables(dim, _MOST_VARIABLES)
+        super().check(dim, max_evals)
+
+    def _check_variables(self, dim: int, most: int, where: str = "") -> None:
+        if dim > most:
+            raise ValueError(
+                f"{self._name()} got {dim:,} variables, and the limit is {most:,}{where}: its covariance "
+                'matrix grows with their square. Use method="auto", or a DE with a small population_size.'
+            )
+
     def start(self, run: Run, first: Population, random: Random) -> Search:
+        # Only here are the device and the dtype known. A study's `check` runs on another machine.
+        room = memory.capacity()
+        most = math.isqrt(room // (_LEAST_MATRICES * first.x.dtype.itemsize))
+        self._check_variables(run.dim, most, f" in this device's {room / 1e9:.3g} GB")
         return self._search_from(first.best, jnp.int32(len(first)), self.batch_size(run.dim))
 
     def propose(self, run: Run, search: Search, random: Random) -> Proposal:

@@ -1,6 +1,6 @@
 """What the methods for several objectives share."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from jde.core.state import Run, State
 from jde.operators import pareto
 
 _FOR_TWO, _FOR_MORE = 100, 120
+MOST_PAIRED = 99_999
+"""The most members of a method that compares all pairs. One generation then takes half a minute."""
 
 
 class MultiAlgorithm(Algorithm):
@@ -29,6 +31,8 @@ class MultiAlgorithm(Algorithm):
     population_size: int | None = size(None, minimum=4)
 
     _is_multi = True
+    _most_members: ClassVar[int | None] = None
+    """The largest population of a method whose time or memory grows with the square of its size."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -40,6 +44,14 @@ class MultiAlgorithm(Algorithm):
 
     def batch_size(self, dim: int) -> int:
         return self.population_size or _FOR_MORE
+
+    def check(self, dim: int, max_evals: int | None = None) -> None:
+        if self._most_members and self.first_size(dim) > self._most_members:
+            raise ValueError(
+                f"{self._name()}'s population_size is {self.first_size(dim):,}, and the limit is "
+                f"{self._most_members:,}: it compares all pairs of members. Lower population_size."
+            )
+        super().check(dim, max_evals)
 
     def filled(self, first: Members) -> Members:
         """The first population at the method's size. Added rows repeat a point, and rank last."""

@@ -7,7 +7,7 @@ from jde.core.options import real
 from jde.core.population import Members
 from jde.core.random import Random
 from jde.core.state import Proposal, Run
-from jde.multi._algorithm import MultiAlgorithm, by_rank_and_crowding
+from jde.multi._algorithm import MOST_PAIRED, MultiAlgorithm, by_rank_and_crowding
 from jde.operators import crossover, donors, pareto, repair
 from jde.operators.population import join
 
@@ -28,6 +28,8 @@ class GDE3(MultiAlgorithm):
 
     scale_factor: float | tuple[float, float] = real((0.0, 1.0), high=2, pair=True)
     crossover_rate: float = real(0.5, high=1)
+
+    _most_members = MOST_PAIRED
 
     def start(self, run: Run, first: Members, random: Random) -> Members:
         return self.filled(first)

@@ -11,11 +11,12 @@ from jde.core.random import Random
 from jde.core.record import Record
 from jde.core.state import Proposal, Run
 from jde.multi import _weights
-from jde.multi._algorithm import MultiAlgorithm
+from jde.multi._algorithm import MOST_PAIRED, MultiAlgorithm
 from jde.operators import crossover, donors, genetic, repair
 from jde.operators.population import join
 
 _LEAST_WEIGHT = 1e-4
+_MOST_IN_MATRIX = 4096  # The most members for which a matrix says which are neighbours.
 
 
 class Search(Record):
@@ -53,6 +54,8 @@ class MOEAD(MultiAlgorithm):
     mutation_index: float = real(20.0)
     most_skew: float = real(10.0, low=1)
 
+    _most_members = MOST_PAIRED
+
     def batch_size(self, dim: int) -> int:
         return min(self.trials, self.first_size(dim))
 
@@ -88,8 +91,6 @@ class MOEAD(MultiAlgorithm):
         is_skew = (spans.min() > 0) & (spans.max() > self.most_skew * spans.min())
         gaps = jnp.nan_to_num(gaps / jnp.where(is_skew, spans, 1))
         weights = jnp.asarray(np.maximum(_weights.weights(objectives, count), _LEAST_WEIGHT).T, gaps.dtype)
-        is_near = np.zeros((count, count), bool)
-        np.put_along_axis(is_near, self._near(search), True, axis=1)
         rows, luck = jnp.arange(count), random.integers((len(trials), count), 2**24)
 
         def competed(row: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -99,7 +100,7 @@ class MOEAD(MultiAlgorithm):
                 take(trials.violation, row),
             )
             wins = (violation < violations) | ((violation == 0) & (violations == 0) & (own <= values))
-            wins &= take(jnp.asarray(is_near), take(notes[0], row)) | ~take(notes[1], row)
+            wins &= _is_near(self._near(search), take(notes[0], row)) | ~take(notes[1], row)
             draws, is_replaced = jnp.where(wins, take(luck, row), -1), rows < 0
             for _ in range(self.most_replaced):
                 draws = jnp.where(is_replaced, -1, draws)
@@ -118,6 +119,15 @@ class MOEAD(MultiAlgorithm):
     def _near(self, search: Search) -> np.ndarray:
         count, objectives = search.members.fun.shape
         return _weights.neighbours(objectives, count, self.neighbours)
+
+
+def _is_near(near: np.ndarray, member: Array) -> Array:
+    """Returns which subproblems are among the member's neighbours."""
+    if len(near) > _MOST_IN_MATRIX:
+        return jnp.zeros(len(near), bool).at[take(jnp.asarray(near), member)].set(True)
+    matrix = np.zeros((len(near), len(near)), bool)
+    np.put_along_axis(matrix, near, True, axis=1)
+    return take(jnp.asarray(matrix), member)
 
 
 def _feasible(members: Members, other: float) -> Array:

@@ -7,7 +7,7 @@ from jde.core.options import real
 from jde.core.population import Members
 from jde.core.random import Random
 from jde.core.state import Proposal, Run
-from jde.multi._algorithm import MultiAlgorithm, by_rank_and_crowding
+from jde.multi._algorithm import MOST_PAIRED, MultiAlgorithm, by_rank_and_crowding
 from jde.operators import donors, genetic
 from jde.operators.population import join
 
@@ -28,6 +28,8 @@ class NSGA2(MultiAlgorithm):
     crossover_rate: float = real(0.9, high=1)
     crossover_index: float = real(20.0)
     mutation_index: float = real(20.0)
+
+    _most_members = MOST_PAIRED
 
     def start(self, run: Run, first: Members, random: Random) -> Members:
         return by_rank_and_crowding(self.filled(first))
