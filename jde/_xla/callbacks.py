@@ -7,28 +7,52 @@ to 32 bits and refuses its results. No public hook lies around those two convers
 import contextlib
 import functools
 import logging
+import sys
+import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
-from jax._src import callback as jax_callback
+
+from jde._xla import unstable
+
+_MODULE = "jax._src.callback"
 
 
 @functools.cache
 def keep_64_bits() -> None:
     """From now on, a callback that is compiled with 64-bit numbers has them on whichever thread it runs."""
-    module: Any = jax_callback
-    emit = module.emit_python_callback
+    if (emit := unstable.found(_MODULE, "emit_python_callback")) is None:
+        return _warn_of_rounding()
 
     @functools.wraps(emit)
-    def emit_wide(context: Any, *arguments: Any, **options: Any) -> Any:
-        callbacks = context.module_context.host_callbacks
-        first, emitted = len(callbacks), emit(context, *arguments, **options)
-        if any(map(_is_wide, (*context.avals_in, *context.avals_out))):
+    def emit_wide(*arguments: Any, **options: Any) -> Any:
+        try:
+            callbacks = arguments[0].module_context.host_callbacks
+            first, kinds = len(callbacks), (*arguments[0].avals_in, *arguments[0].avals_out)
+        except (AttributeError, IndexError, TypeError):  # Every callback of the process passes here.
+            _warn_of_rounding()
+            return emit(*arguments, **options)
+        emitted = emit(*arguments, **options)
+        if any(map(_is_wide, kinds)):
             callbacks[first:] = [_in_64_bits(one) if callable(one) else one for one in callbacks[first:]]
         return emitted
 
-    module.emit_python_callback = emit_wide
+    vars(sys.modules[_MODULE])["emit_python_callback"] = emit_wide
+
+
+@functools.cache
+def _warn_of_rounding() -> None:
+    """Warns, unless 64-bit numbers are on for the whole process. Only a new thread shows that."""
+    with ThreadPoolExecutor(1) as thread:
+        if thread.submit(lambda: jax.dtypes.canonicalize_dtype(float) == "float64").result():
+            return
+    warnings.warn(
+        f"With JAX {jax.__version__}, a Python callback inside a float64 search may get its arguments "
+        'rounded to float32. Call jax.config.update("jax_enable_x64", True) first, or set JAX_ENABLE_X64=1.',
+        stacklevel=2,
+    )
 
 
 def _is_wide(kind: Any) -> bool:
@@ -50,7 +74,7 @@ def unlogged() -> Iterator[None]:
     def passes(record: logging.LogRecord) -> bool:
         return not record.exc_info
 
-    logger = logging.getLogger(jax_callback.__name__)
+    logger = logging.getLogger(_MODULE)
     logger.addFilter(passes)
     try:
         yield

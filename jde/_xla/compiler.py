@@ -15,7 +15,8 @@ from jax.extend.core import get_opaque_trace_state, jaxpr_as_fun
 from jde._xla import fusion
 
 _Tree = TypeVar("_Tree")
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_WIDTH = "xla_cpu_prefer_vector_width"
+_CPU_OPTIONS: dict[str, Any] = {_WIDTH: 512}
 
 
 @functools.cache
@@ -31,10 +32,18 @@ def _known_options() -> dict[str, Any]:
     return known
 
 
+def _options() -> dict[str, Any]:
+    """Returns the options for this backend. Wide vectors are trusted only where the CPU kernels are."""
+    if jax.default_backend() != "cpu":
+        return {}
+    return {
+        name: value for name, value in _known_options().items() if name != _WIDTH or fusion.is_available()
+    }
+
+
 def jit(function: Callable[..., Any], **arguments: Any) -> Any:
     """`jax.jit`, tuned if the backend is the CPU. JAX allows this only for the outermost `jit`."""
-    options = _known_options() if jax.default_backend() == "cpu" else None
-    return jax.jit(function, compiler_options=options, **arguments)
+    return jax.jit(function, compiler_options=_options() or None, **arguments)
 
 
 def compiled(lowered: Any) -> Any:
@@ -42,9 +51,8 @@ def compiled(lowered: Any) -> Any:
 
     With vectors of 512 bits XLA's arctangent is 0. Complex functions are made of it too.
     """
-    text, name = lowered.as_text(), "xla_cpu_prefer_vector_width"
-    is_unsafe = jax.default_backend() == "cpu" and ("atan" in text or "complex<" in text)
-    return lowered.compile({name: 256} if is_unsafe and name in _known_options() else None)
+    text = lowered.as_text() if _WIDTH in _options() else ""
+    return lowered.compile({_WIDTH: 256} if "atan" in text or "complex<" in text else None)
 
 
 @contextlib.contextmanager

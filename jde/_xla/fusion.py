@@ -20,12 +20,12 @@ import jax.numpy as jnp
 import jaxlib
 import numpy as np
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxpr_as_fun
 
 from jde._xla.nodes import CALLS, CONTROL, KERNEL, Node, Slot, bind, cpu_branch, flatten, is_opaque
 from jde._xla.rows import ELEMENTWISE
 from jde._xla.sums import MAX_UNROLLED, REDUCERS, is_unrolled_reduction, store, vectorised
+from jde._xla.unstable import set_xla_metadata
 
 TESTED_VERSIONS = ("0.10.2", "0.12.1")
 """The versions of JAX on which the tests have passed with the rewrite."""
@@ -57,7 +57,7 @@ def is_available() -> bool:
     """Whether to use the rewrite. `JDE_CPU_KERNELS` turns it off with 0, and on for any JAX with 1."""
     # Where the rewrite does not suit XLA, that aborts the process, so no probe could find it out.
     wanted = {"0": False, "1": True}.get(os.environ.get("JDE_CPU_KERNELS", ""), is_tested())
-    return wanted and jax.default_backend() == "cpu"
+    return wanted and set_xla_metadata is not None and jax.default_backend() == "cpu"
 
 
 def notice() -> str | None:

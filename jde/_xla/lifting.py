@@ -14,9 +14,8 @@ import jax
 import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
-from jax.interpreters import partial_eval
 
-from jde._xla import rules
+from jde._xla import rules, unstable
 
 _JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
 _BODIES = {"scan": ("jaxpr",), "while": ("cond_jaxpr", "body_jaxpr"), "cond": ("branches",)}
@@ -85,8 +84,8 @@ def lift(
     If it `prunes`, the program lacks the operations that its results do not need.
     """
     closed = jax.make_jaxpr(lambda *inputs: function(*inputs))(*arguments)  # JAX has no cache for a new one.
-    if prunes:
-        needed = partial_eval.dce_jaxpr(closed.jaxpr, [True] * len(closed.out_avals), instantiate=True)[0]
+    if prunes and (dce_jaxpr := unstable.found("jax.interpreters.partial_eval", "dce_jaxpr")):
+        needed = dce_jaxpr(closed.jaxpr, [True] * len(closed.out_avals), instantiate=True)[0]
         closed = ClosedJaxpr(needed, closed.consts)
     reader = _Reader()
     body = reader.body(closed)

@@ -37,7 +37,8 @@ def in_place_if(is_due: Array, change: Callable[[_Tree], _Tree], tree: _Tree) ->
     """
     if not fusion.is_available():
         return lax.cond(is_due, change, lambda same: same, tree)
-    return lax.while_loop(lambda pair: pair[0], lambda pair: (False, change(pair[1])), (is_due, tree))[1]
+    first: tuple[Array | bool, _Tree] = is_due, tree
+    return lax.while_loop(lambda pair: pair[0], lambda pair: (False, change(pair[1])), first)[1]
 
 
 @custom_vmap

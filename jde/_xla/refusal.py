@@ -4,7 +4,8 @@ from typing import Any, NoReturn
 
 from jax import Array
 from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+
+from jde._xla import unstable
 
 _REFUSED = Primitive("refused_tangent")
 
@@ -20,6 +21,14 @@ def _refuse(*_: Any, reason: str) -> NoReturn:
 
 _REFUSED.def_abstract_eval(lambda kind, reason: kind)
 _REFUSED.def_impl(_refuse)
-mlir.register_lowering(_REFUSED, _refuse)
-ad.deflinear2(_REFUSED, _refuse)  # JAX does not call it for an output that nothing depends on.
-batching.defvectorized(_REFUSED)
+
+
+def _register(module: str, name: str, *rules: Any) -> None:
+    """Gives the primitive a rule. If JAX has moved the means, its own error takes the place of the reason."""
+    if register := unstable.found(f"jax.interpreters.{module}", name):
+        register(_REFUSED, *rules)
+
+
+_register("mlir", "register_lowering", _refuse)
+_register("ad", "deflinear2", _refuse)  # JAX does not call it for an output that nothing depends on.
+_register("batching", "defvectorized")

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from jde._xla.nodes import bind
+from jde._xla.unstable import set_xla_metadata
 
 MAX_UNROLLED = 50
 REDUCERS = {"reduce_sum": lax.add, "reduce_prod": lax.mul, "reduce_min": lax.min, "reduce_max": lax.max}
