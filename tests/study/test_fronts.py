@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jde
+import jde.study
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -52,3 +53,8 @@ def test_a_numpy_problem_without_a_front_is_scored_against_all_its_runs(tmp_path
         assert run.value == pytest.approx(
             1 - moocore.hypervolume(run.fun, ref=corner) / moocore.hypervolume(best, ref=corner)
         )
+
+
+def test_compute_gives_a_front_though_it_records_no_checkpoints():
+    [run] = jde.study.compute("zdt", "nsga2", 1, 30, 200, [1])
+    assert run["evals"] == 200 and run["front"] and run["error"] > 0

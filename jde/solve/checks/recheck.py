@@ -55,13 +55,26 @@ def disagreement(
     functions: Functions, problem: FlatProblem, x: np.ndarray, found: np.ndarray
 ) -> np.ndarray | None:
     """The value and the violation of a new call at `x`, unless they are those `found`."""
-    outcome = _afresh(functions, problem, found[0])
-    fresh = outcome(x)
-    agrees = _is_rounding(outcome, problem, x, fresh, found) or _varies(outcome, problem, x, fresh)
-    return None if agrees else fresh
+    return NewCalls(functions, problem).disagreement(x, found)
 
 
-def _afresh(functions: Functions, problem: FlatProblem, withheld: float) -> _Outcome:
+class NewCalls:
+    """The user's functions, ready to check many points. If it `compiles`, even short ones are compiled."""
+
+    def __init__(self, functions: Functions, problem: FlatProblem, compiles: bool = False) -> None:
+        self._problem, self._outcome = problem, _afresh(functions, problem, compiles)
+
+    def disagreement(self, x: np.ndarray, found: np.ndarray) -> np.ndarray | None:
+        """Returns the value and the violation of a new call at `x`, unless they are those `found`."""
+        outcome, problem = functools.partial(self._outcome, found[0]), self._problem
+        fresh = outcome(x)
+        agrees = _is_rounding(outcome, problem, x, fresh, found) or _varies(outcome, problem, x, fresh)
+        return None if agrees else fresh
+
+
+def _afresh(
+    functions: Functions, problem: FlatProblem, compiles: bool
+) -> Callable[[float, np.ndarray], np.ndarray]:
     """The value is `withheld` where the objective may not be called, which rounding can decide at an edge."""
 
     def given(x: Array) -> tuple[Any, Any]:
@@ -76,14 +89,15 @@ def _afresh(functions: Functions, problem: FlatProblem, withheld: float) -> _Out
     def rows(x: Array) -> constraints.Rows:
         return constraints.rows(functions.constraints, *given(x), jnp)
 
-    value_at, rows_at = _prepared(value, problem.fun, problem), _prepared(rows, problem.constraints, problem)
+    value_at = _prepared(value, problem.fun, problem, compiles)
+    rows_at = _prepared(rows, problem.constraints, problem, compiles)
 
     def rows_in_numpy(x: np.ndarray) -> constraints.Rows:
         found = rows_at(jax.device_put(x))
         with np.errstate(all="ignore"):
             return jax.tree.map(lambda side: np.asarray(side, x.dtype), found)
 
-    def outcome(x: np.ndarray) -> np.ndarray:
+    def outcome(withheld: float, x: np.ndarray) -> np.ndarray:
         misses = np.zeros(0)
         if functions.constraints:
             misses = rounding.misses(rows_in_numpy(x), rows_in_numpy, x, problem)
@@ -97,13 +111,15 @@ def _afresh(functions: Functions, problem: FlatProblem, withheld: float) -> _Out
     return outcome
 
 
-def _prepared(function: Callable[[Array], Any], part: Any, problem: FlatProblem) -> Callable[[Array], Any]:
+def _prepared(
+    function: Callable[[Array], Any], part: Any, problem: FlatProblem, compiles: bool
+) -> Callable[[Array], Any]:
     """Called directly, JAX would compile each loop at each call, and keep thousands of them."""
     if not isinstance(part, tracing.Traced):
         return function
     program = part.program
     is_small = len(program.body.steps) <= _MAX_EAGER_STEPS and program.operations.isdisjoint(_COMPILED_ANEW)
-    if is_small and not (program.has_effects or program.is_pruned):
+    if is_small and not (compiles or program.has_effects or program.is_pruned):
         return function
     return _compiled(function, problem.box.lower, program.has_effects)
 

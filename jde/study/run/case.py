@@ -167,7 +167,8 @@ class Case:
             traces=self.traces,
         )
         if algorithm._is_multi:  # The traces take the place of the indicator's curve.
-            watch = watch.replace(target=None, levels=None, observe=prepared.indicator)
+            observe = prepared.indicator if self.record_at else None
+            watch = watch.replace(target=None, levels=None, observe=observe)
         key, budget = key_data(settings, self.function, run), np.array(settings.max_evals, integer)
         return Call(
             algorithm,

@@ -31,11 +31,12 @@ from jde.solve.driver import Driver
 from jde.solve.evaluator import AtOnce, InProgram
 from jde.solve.python.evaluator import InPython
 from jde.solve.python.problem import PythonProblem
-from jde.solve.state import from_bytes, to_bytes
+from jde.solve.state import Log, RunState, from_bytes, to_bytes
 from jde.study import methods
 from jde.study.errors import Refusal
 from jde.study.run import external, groups, tasks
-from jde.study.run.case import Case, hardware, versions
+from jde.study.run.case import Case, Prepared, hardware, versions
+from jde.study.run.check import FinalCheck
 from jde.study.run.groups import Group, Lane, Outcome
 from jde.study.store.series import Settings, StoredRun
 from jde.study.store.unfinished import Snapshot
@@ -104,16 +105,28 @@ def forget_programs() -> None:
 
 def _of_a_rival(group: Group, outcome: Outcome) -> Outcome:
     """An external optimizer cannot be paused or batched, so its runs are made whole, one after another."""
+    checks: dict[Hashable, FinalCheck] = {}
     for index, lane in enumerate(group.lanes):
         if lane:
             case, began = lane.case, time.monotonic()
             with _tracing:
                 prepared = case.prepared(lane.tag.run)
             log, notes = external.run(case.call(case.algorithm(), prepared, lane.tag.run), prepared)
-            outcome.runs.append(case.record(lane.tag.run, prepared, log) | notes)
+            check = checks.setdefault(lane.problem, FinalCheck(prepared.functions, prepared.problem))
+            outcome.runs.append(_record(lane, prepared, check, log) | notes)
             outcome.lanes.append(index)
             outcome.running += time.monotonic() - began
     return outcome
+
+
+def _record(
+    lane: Lane, prepared: Prepared, check: FinalCheck, log: Log, members: Members | None = None
+) -> StoredRun:
+    """Returns the run as it is stored, once its best point has passed the check."""
+    if check.applies_to(log.best):
+        with _tracing:
+            check.confirm(lane.tag.run, log.best)
+    return lane.case.record(lane.tag.run, prepared, log, members)
 
 
 def _drive(group: Group, lanes: list[Lane | None], start: int, outcome: Outcome) -> None:
@@ -133,7 +146,7 @@ def _drive(group: Group, lanes: list[Lane | None], start: int, outcome: Outcome)
         rows = saved.rows[np.arange(len(lanes)) % len(saved.rows)]
         driver.phase, driver.state = saved.phase, from_bytes(rows, evaluator.shapes[saved.phase])
         if isinstance(evaluator, InPython):
-            evaluator.remember([_memory_in(row) for row in rows])
+            _remember(evaluator, rows)
     elif saved and group.is_under_way:
         raise Refusal("the workers differ in their jde, their JAX or their kind of device")
     outcome.began_again = bool(saved and not driver.state)
@@ -157,7 +170,7 @@ def _drive(group: Group, lanes: list[Lane | None], start: int, outcome: Outcome)
     if is_going_on.any():
         rows = to_bytes(driver.state, len(lanes))
         if isinstance(evaluator, InPython):
-            rows = np.concatenate([rows, _memory_rows(evaluator.memory(driver.state))], axis=1)
+            rows = np.concatenate([rows, _memory_rows(evaluator, driver.state)], axis=1)
         rows = rows[: len(group.lanes)]
         outcome.snapshot = Snapshot(
             driver.phase, int(log.total.evals[is_going_on].min()), _maker(evaluator.shapes), rows
@@ -175,13 +188,22 @@ def _members(evaluator: InProgram, search: Any) -> Members:
     return jax.device_get(members.replace(x=x))
 
 
-def _memory_rows(memory: list[dict[str, Any]]) -> np.ndarray:
+def _memory_rows(evaluator: InPython, state: RunState) -> np.ndarray:
     """A row of bytes for each lane, which ends in an archive of its arrays and the archive's length."""
     archives = []
-    for arrays in memory:
+    for arrays, ledger in zip(evaluator.memory(state), evaluator.ledgers, strict=True):
+        # Only a study counts the further calls of the constraints, so a checkpoint's memory lacks them.
+        arrays["extra"] = ledger.extra
         np.savez(file := io.BytesIO(), **arrays)
         archives.append(file.getvalue() + len(file.getvalue()).to_bytes(8))
     return np.stack([np.frombuffer(one.rjust(max(map(len, archives))), np.uint8) for one in archives])
+
+
+def _remember(evaluator: InPython, rows: np.ndarray) -> None:
+    """Gives each lane the memory with which its row ends."""
+    evaluator.remember(memory := [_memory_in(row) for row in rows])
+    for ledger, own in zip(evaluator.ledgers, memory, strict=True):
+        ledger.extra = int(own["extra"])
 
 
 def _memory_in(row: np.ndarray) -> dict[str, Any]:
@@ -204,7 +226,8 @@ def _evaluator(group: Group, lanes: list[Lane | None]) -> tuple[InProgram, list[
         if name not in place:
             place[name] = case.prepared(tag.run)
         calls.append(case.call(algorithms[tag.series], place[name], tag.run, is_busy=given is not None))
-        records.append(functools.partial(case.record, tag.run, place[name]))
+        check = place.setdefault((name, FinalCheck), FinalCheck(place[name].functions, place[name].problem))
+        records.append(functools.partial(_record, lane, place[name], check))
     if len({*map(groups.algorithm_kind, algorithms.values())}) > 1:
         raise Refusal("its runs share a program in the study, but not in a worker; give random data a seed")
 
