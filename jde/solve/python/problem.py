@@ -19,7 +19,7 @@ from jde.solve.problem import constraints, projection, rounding
 from jde.solve.problem.flat import FlatProblem
 from jde.solve.problem.functions import Functions
 from jde.solve.problem.vector import Vector
-from jde.solve.python import callers, processes
+from jde.solve.python import callers, processes, sending
 from jde.solve.python.callers import Caller, FailedCall, ThroughExecutor
 from jde.solve.python.sheet import CALLED, EXCLUDED, FAILED, WAITING, Sheet
 from jde.solve.python.workers import InWorkers
@@ -57,23 +57,30 @@ class PythonProblem:
 
     Attributes:
         length: of the vector that the objective returns, once a call has shown it.
+        last_failure: the latest call that was skipped.
+        noise: seeds the calls of a noisy objective, if they may run in other processes.
     """
 
     def __init__(self, functions: Functions, problem: FlatProblem, x64: bool, calling: Calling) -> None:
         self.functions, self.warned = functions, threading.Event()
         self._calling, self._x64, self.skips_errors = calling, x64, calling.on_error == "skip"
         self.length: int | None = None
-        self._places = calling.places or len(processes.cores())
+        self.last_failure: FailedCall | None = None
+        self._places = calling.places or processes.core_count()
         self._plain = plain = _Plain(functions, problem, self.skips_errors)
         # Without constraints a worker needs only the user's function, and so imports neither jde nor JAX.
         function, args = (plain.constrained, ()) if functions.constraints else (functions.fun, functions.args)
         common = function, args, x64, self.skips_errors
         at_once = None if functions.vectorized else calling.batch_size
         self._caller: Caller
+        is_copied = calling.executor is not None or calling.workers or calling.timeout
+        self.noise = noise = sending.Noise(function, args) if functions.is_noisy and is_copied else None
         if calling.executor is not None:
-            self._caller = ThroughExecutor(*common, calling.executor, at_once)
+            self._caller = ThroughExecutor(*common, noise, calling.executor, at_once)
         elif calling.workers or calling.timeout:
-            self._caller = InWorkers(*common, min(self._places, at_once or self._places), calling.timeout)
+            self._caller = InWorkers(
+                *common, noise, min(self._places, at_once or self._places), calling.timeout
+            )
         else:
             self._caller = Caller(*common)
 
@@ -146,7 +153,7 @@ class PythonProblem:
             self._warn(failed, sheet, job)
             return self._plain.unambiguous(np.array_split(job, 2))
         if self.skips_errors and failed.is_skippable:
-            sheet.kind[job] = FAILED
+            sheet.kind[job], self.last_failure = FAILED, failed
             self._warn(failed, sheet, job)
             return []
         if isinstance(failed.error, BaseException):

@@ -5,9 +5,12 @@ This file also runs as a script, and imports nothing of jde, so a worker of `min
 
 import atexit
 import contextlib
+import functools
+import math
 import os
 import pickle
 import queue
+import random
 import signal
 import subprocess
 import sys
@@ -15,6 +18,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
 
 import cloudpickle
@@ -23,10 +27,39 @@ import psutil
 THREAD_LIMITS = ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 IS_LOADING = "JDE_WORKER_IS_LOADING"
 _GRACE_SECONDS = 1.0
+_MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_NEW_PROCESS_GROUP = 0x200  # `subprocess` names this flag only on Windows.
+# By default each process that uses JAX would take three quarters of a GPU's memory.
+_SHARING = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 
 
 def cores() -> list[int]:
+    """Returns the numbers of the cores on which this process may run."""
     return sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
+
+
+def core_count() -> int:
+    """Returns how many cores this process can keep busy, which a container's quota may limit."""
+    return min([len(cores()), *map(math.ceil, _quotas())])
+
+
+def _quotas() -> Iterator[float]:
+    """Yields the cores that Linux allows this process's control group, and each group above that."""
+    try:
+        lines = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
+    except OSError:
+        return
+    for _, controllers, name in lines:
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        # Version 1 has a folder for each controller, and version 2 names none.
+        files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
+        group = Path(name.lstrip("/"))
+        for folder in (_GROUPS / controllers / one for one in (group, *group.parents)):
+            with contextlib.suppress(OSError, ValueError):  # Without a limit, the quota is "max" or -1.
+                quota, period = map(int, " ".join((folder / file).read_text() for file in files).split())
+                if quota > 0:
+                    yield quota / period
 
 
 def start(arguments: Sequence[str], environment: Mapping[str, str]) -> subprocess.Popen:
@@ -35,8 +68,10 @@ def start(arguments: Sequence[str], environment: Mapping[str, str]) -> subproces
         [sys.executable, "-P", *arguments],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env={**os.environ, **environment, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-        start_new_session=True,  # Ctrl-C reaches only the parent, which ends its workers.
+        env={**_SHARING, **os.environ, **environment, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        # With these, Ctrl-C reaches only the parent, which ends its workers. Windows ignores the first.
+        start_new_session=True,
+        creationflags=_NEW_PROCESS_GROUP if sys.platform == "win32" else 0,
     )
 
 
@@ -132,6 +167,41 @@ def _let_go(*pipes: BinaryIO) -> None:
             os.dup2(nothing.fileno(), pipe.fileno(), inheritable=False)
 
 
+def reseed(copies: Sequence[Any], seed: Sequence[int], has_own_modules: bool = True) -> None:
+    """Seeds the copies of a noisy objective's generators anew, and the generators of this process's modules.
+
+    Otherwise every process would draw the same noise.
+    """
+    import numpy as np
+
+    generators = [*copies, *(_module_generators(len(sys.modules)) if has_own_modules else ())]
+    for one, own in zip(generators, np.random.SeedSequence(seed).spawn(len(generators)), strict=True):
+        if isinstance(one, random.Random):
+            one.seed(own.generate_state(4).tobytes())
+        elif isinstance(one, np.random.RandomState):  # It also holds a spare normal number.
+            one.set_state(np.random.RandomState(type(one._bit_generator)(own)).get_state(legacy=False))
+        else:
+            one.__setstate__(type(one)(own).__getstate__())
+
+
+@functools.lru_cache(maxsize=1)
+def _module_generators(module_count: int) -> list[Any]:
+    """Returns the generators that are globals of a module. It looks again once more modules are imported."""
+    import numpy as np
+
+    found = {}
+    for module in list(sys.modules.values()):
+        for value in list(vars(module).values()) if type(module) is type(sys) else ():
+            if issubclass(type(value), np.random.Generator):
+                value = value.bit_generator
+            if (
+                issubclass(type(value), np.random.BitGenerator | np.random.RandomState)
+                or type(value) is random.Random
+            ):
+                found[id(value)] = value
+    return list(found.values())
+
+
 def _work() -> None:
     """Loads a function, and calls it on each further message. A reply is a kind, a pickle and a traceback."""
     messages, reply = connect()
@@ -142,12 +212,14 @@ def _work() -> None:
     try:
         import numpy  # noqa: F401  # Or the first call's time would include it.
 
-        function, args = pickle.loads(packed)
+        function, args, generators = pickle.loads(packed)
     except BaseException:
         return reply(("not loaded", None, traceback.format_exc()))
     del os.environ[IS_LOADING], packed
     reply(("loaded", None, None))
-    for message in messages:
+    for message, seed in messages:
+        if seed:
+            reseed(generators, seed)
         answer = _answer(function, message, args)
         sys.stdout.flush()
         reply(answer)

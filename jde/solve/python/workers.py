@@ -15,13 +15,15 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import cloudpickle
-
-from jde.solve.python import processes
+from jde.solve.python import processes, sending
 from jde.solve.python.callers import Caller, FailedCall
 
 _PARTING_SECONDS = 2.0  # For an idle worker to close its files and run its exit handlers.
 _LONGEST_WAIT = 0.5  # On Windows, Ctrl-C does not end a wait.
+_FROM_A_MODULE = (
+    "The object named above is pickled by its name in your script or notebook, which a worker does not run. "
+    "Move it to a module, and import it from there."
+)
 
 
 class _Worker:
@@ -57,6 +59,7 @@ class _Worker:
 class InWorkers(Caller):
     """Up to `count` workers start when there are jobs for them. Each gets the function and `args` once."""
 
+    noise: sending.Noise | None
     count: int
     timeout: float | None
 
@@ -74,7 +77,8 @@ class InWorkers(Caller):
             for worker in self._workers:
                 if jobs and worker.is_idle:
                     worker.job = jobs.popleft()
-                    worker.send(_pickled(argument(worker.job), "A value of a jde.Choice"))
+                    point = sending.dumps(argument(worker.job), "A value of a jde.Choice")
+                    worker.send((point, self.noise and self.noise.seed()))
                     worker.deadline = time.monotonic() + (self.timeout or math.inf)
             yield from self._next()
 
@@ -114,6 +118,7 @@ class InWorkers(Caller):
         if not worker.is_loaded:
             if reply is None or reply[0] != "loaded":
                 why = f"It ended with {_status(worker)}." if reply is None else f"\n{reply[2]}"
+                why += _FROM_A_MODULE if "'__main__'" in why else ""
                 raise RuntimeError(f"A worker could not load the objective and its args. {why}")
             worker.is_loaded = True
         elif (job := worker.job) is not None:
@@ -142,9 +147,10 @@ class InWorkers(Caller):
                 "The objective's module starts workers when it is imported, and so would each of them. Move "
                 'that call into a function, or under `if __name__ == "__main__":`.'
             )
-        self._packed = self._packed or _pickled((self.function, self.args), "The objective, or its args,")
+        sent = self.function, self.args, self.noise.generators if self.noise else []
+        self._packed = self._packed or sending.dumps(sent, "The objective, or its args,")
         self._guard = self._guard or processes.start([processes.__file__, "guard"], {})
-        threads = str(max(len(processes.cores()) // self.count, 1))
+        threads = str(max(processes.core_count() // self.count, 1))
         environment = {name: os.environ.get(name, threads) for name in processes.THREAD_LIMITS}
         if self.x64 or "JAX_ENABLE_X64" in os.environ:
             environment["JAX_ENABLE_X64"] = str(int(self.x64))
@@ -167,16 +173,6 @@ class InWorkers(Caller):
             with contextlib.suppress(OSError):
                 pipe.write(" ".join(str(worker.process.pid) for worker in self._workers).encode() + b"\n")
                 pipe.flush()
-
-
-def _pickled(value: Any, name: str) -> bytes:
-    try:
-        return cloudpickle.dumps(value)
-    except (pickle.PicklingError, TypeError, ValueError, RuntimeError) as error:
-        raise TypeError(
-            f"{name} cannot be sent to a worker: {error}. Open files and connections inside the objective, "
-            "or pass a ThreadPoolExecutor as executor."
-        ) from None
 
 
 def _status(worker: _Worker) -> str:

@@ -141,12 +141,10 @@ class LocalWorkers:
         self._threads: dict[threading.Thread, queue.SimpleQueue] = {}
         self._closed = threading.Event()
         if (self._hardware.platform, self._hardware.devices) == ("cpu", 1):
-            available = processes.cores()
+            available, count = processes.cores(), workers or processes.core_count()
             # With cores to spare, pinning would crowd several studies onto the same first cores.
-            pin = (workers or len(available)) == len(available)
-            self._processes = [
-                _Process(available[n] if pin else None) for n in range(workers or len(available))
-            ]
+            pin = count == len(available)
+            self._processes = [_Process(available[n] if pin else None) for n in range(count)]
 
     def count(self) -> int:
         return len(self._processes) or 1

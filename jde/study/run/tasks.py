@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Protocol
 
-import cloudpickle
-
 from jde.core.record import Record, static
+from jde.solve.python import sending
 from jde.study.errors import Refusal, explain
 from jde.study.run.case import Hardware
 
@@ -88,7 +87,7 @@ class Workers(Protocol):
         """Stops all work at once."""
 
 
-class _Pickler(cloudpickle.Pickler):
+class _Pickler(sending.Pickler):
     """Rebuilds a subclass of `Record` with its fields in place.
 
     cloudpickle makes an empty class and then fills it. A record becomes a pytree when its class is made, so

@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 import jde
+from jde.solve.python import processes
 from jde.solve.python.problem import Calling
 from tests import compiler
 from tests.solve.python.support import is_running, solve
@@ -39,7 +40,7 @@ def test_workers_call_side_by_side_without_jax_and_give_the_same_run(tmp_path):
     result = solve(fun, args=(0.5,), workers=3, timeout=30, has_aux=True)
     plain = solve(lambda x: np.sum((x - 0.5) ** 2))
     np.testing.assert_array_equal(result.population.x, plain.population.x)
-    threads = os.environ.get("OMP_NUM_THREADS", str(max(len(psutil.Process().cpu_affinity()) // 3, 1)))
+    threads = os.environ.get("OMP_NUM_THREADS", str(max(processes.core_count() // 3, 1)))
     assert (result.aux, result.nfail, len(os.listdir(tmp_path))) == ((False, threads), 0, 3)
 
 
