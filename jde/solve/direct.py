@@ -60,17 +60,19 @@ def run(
         evaluator.programs.expect(Call.members, last.search)
     try:
         stop = driver.run()
+        assert driver.state
+        stop = stop or evaluator.last_verdict(driver.state)
         if checkpoint and whole and stop:
-            checkpoint.save(evaluator, *whole)
+            checkpoint.leave(evaluator, *whole)
         result = _result(driver, stop)
-        result = checked(result) if checked else result
+        result = checked(result) if checked and not evaluator.verdict else result
         if checkpoint:
-            checkpoint.finish(result)
+            checkpoint.finish(evaluator, result)
         return result
     except BaseException as error:
         if checkpoint and whole:
             with contextlib.suppress(TypeError):  # An aux that cannot be stored, as `error` then says.
-                checkpoint.save(evaluator, *whole)
+                checkpoint.leave(evaluator, *whole)
         _explain(error, driver, shown, offered)
         raise
 

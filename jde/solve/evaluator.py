@@ -72,6 +72,14 @@ class InProgram:
         stays = np.asarray(state.news)[..., 1:2] > 0  # A lane that has left the phase waits for the others.
         return self._in_phase(index, state, pause * stays)
 
+    def last_verdict(self, state: RunState) -> Status | None:
+        """Returns why a run that has come to its end in `state` does not count as ended, if it does not."""
+        return None
+
+    def before_the_failures(self) -> tuple[int, RunState] | None:
+        """Returns the phase and the state before the calls began to fail, if it has them, for `memory`."""
+        return None
+
     def decoded(self, points: Any) -> Any:
         """The points that the algorithm's points stand for."""
         problem = self.call.problem

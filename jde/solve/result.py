@@ -54,8 +54,9 @@ _MESSAGES = {
     "may have changed during the run, or have a custom rule or a callback that gives other values in a batch "
     "or with a gradient. Mend that, or pass jit=False.",
     Status.CONVERGED: "The run has converged: more search has stopped paying.",
-    Status.ALL_CALLS_FAILED: "Every call of the objective failed, so the run stopped early. The warning has "
-    "the first failure.",
+    Status.ALL_CALLS_FAILED: "Every call of the objective failed, from the start or from some call on, so "
+    "the run stopped early. A warning has the failure. Mend it and repeat the call: a checkpoint goes on "
+    "from before the failures.",
 }
 
 

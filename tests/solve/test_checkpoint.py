@@ -19,10 +19,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import jde
-from jde.solve.call import Call
 from jde.solve.problem import fingerprints
-from jde.solve.python.evaluator import InPython
-from jde.solve.recovery import archive, checkpoint, identity
+from jde.solve.recovery import archive, checkpoint, texts
 from tests import compiler
 from tests.solve.support import solve
 
@@ -122,33 +120,18 @@ def test_a_process_killed_during_a_save_leaves_the_save_before(path):
     assert rest.calls == 140 and not archive.partial(path).exists()
 
 
-def test_the_evaluator_gets_its_memory_and_its_width_back_and_its_verdict_is_final(path, monkeypatch):
-    remembered = []
-
-    def remember(self, memory):
-        remembered.append((memory, self.call.width))
-        self.verdict = jde.Status.CONVERGED
-
-    monkeypatch.setattr(InPython, "memory", lambda self, state: {"known": [1.5, None]})
-    monkeypatch.setattr(InPython, "remember", remember)
-    in_python(checkpoint=path, callback=after(40))
-    original = checkpoint.Checkpoint.__init__
-
-    def wider(self, path, functions, call: Call, *rest):
-        original(self, path, functions, call.replace(width=8), *rest)
-
-    monkeypatch.setattr(checkpoint.Checkpoint, "__init__", wider)
-    ended, again = in_python(checkpoint=path, callback=after(999)), Simulator()
-    assert remembered == [({"known": [1.5, None]}, 1)] and ended.status == jde.Status.CONVERGED
-    assert_identical(in_python(again, checkpoint=path), ended)
-    assert again.calls == 0
+@pytest.mark.slow
+def test_a_run_goes_on_with_the_width_that_it_began_with(path):
+    options = {"method": "auto", "max_evals": 100}
+    in_python(checkpoint=path, callback=after(40), batch_size=8, **options)
+    assert_identical(in_python(checkpoint=path, **options), in_python(batch_size=8, **options))
 
 
 @pytest.mark.parametrize(
     ("run", "change", "words"),
     [
         (in_python, {"bounds": [(-5, 5), (-5, 6)]}, "bounds was .* and is now"),
-        (in_python, {"args": (0.6,)}, r"args was \[0.5\] and is now \[0.6\]"),
+        (in_python, {"args": (0.6,)}, r"args\[0\] was 0.5 and is now 0.6"),
         (in_python, {"max_evals": 300}, "max_evals was 200 and is now 300"),
         (in_python, {"key": jax.random.key(1)}, "key was"),
         (in_python, {"method": jde.de(population_size=21, repair="midpoint")}, "population_size was 20"),
@@ -190,7 +173,7 @@ def test_any_argument_is_known_by_its_contents():
     def text(last, names):
         mesh = Mesh(np.append(np.zeros(999), last), set(names))
         mesh.neighbour = [mesh, sys.stdout, lambda: last]
-        return identity._text(mesh)
+        return texts.literal(mesh)
 
     assert text(0, [0, 8]) == text(0, [8, 0])
     assert len({text(0, [0, 8]), text(1, [0, 8]), text(0, [0, 9])}) == 3

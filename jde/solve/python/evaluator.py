@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jde._xla.compiler import tuned
+from jde.core import messages
 from jde.core.arrays import running_count
 from jde.core.record import choose
 from jde.core.state import Proposal, Run
@@ -20,6 +21,7 @@ from jde.solve.loop import MOST_IDLE_STEPS, Phase
 from jde.solve.problem.flat import Details
 from jde.solve.programs import Programs
 from jde.solve.python.ledger import Ledger
+from jde.solve.python.outage import Outage, Place
 from jde.solve.python.packing import Packing
 from jde.solve.python.problem import PythonProblem
 from jde.solve.python.sheet import CALLED, COLUMNS, KINDS, WAITING, Sheet
@@ -30,6 +32,11 @@ _SECONDS = 0.1  # After which the driver gets the state.
 _LEAVE, _GIVE_UP = 1, 2  # What Python may order after a step: to end the phase, or the run.
 _STAYS = operator.itemgetter(0)
 _ENDED = (Status.BUDGET_SPENT, Status.TARGET_MISSED, Status.INFEASIBLE, Status.NO_FINITE_VALUE)
+_SAME_NOISE = (
+    "With noisy=True, every call at x gave the same value, so fun_stderr is 0. If the objective is noisy, "
+    "its calls repeat their random numbers. Draw those from np.random.default_rng(), made anew and without "
+    "a seed in each call."
+)
 
 
 class InPython(InProgram):
@@ -49,6 +56,8 @@ class InPython(InProgram):
         self.ledgers = [Ledger(call.problem, bool(problem.functions.equalities)) for _ in self._lanes]
         self._earlier: tuple[RunState | None, list[Ledger]] = None, []
         self._is_discrete = call.problem.is_discrete is not None
+        # A study's runs go on to their ends, and store how many calls have failed.
+        self._outage = Outage(problem) if problem.skips_errors and programs.lanes is None else None
         self._packings: dict[int, Packing] = {}
         self._vector, self._length = problem.functions.vector, 0
         if self._vector and problem.length is not None:
@@ -107,7 +116,7 @@ class InPython(InProgram):
         self._keep_aux(state)
         self._earlier = state, [ledger.copy() for ledger in self.ledgers]
 
-        def unpacked() -> RunState:
+        def unpacked(buffers: list[Any]) -> RunState:
             return phase.joined(state, packing.unpacked(list(map(np.asarray, buffers))))
 
         try:
@@ -116,6 +125,8 @@ class InPython(InProgram):
                 counts = [int(stays and count) for stays, count in reports]
                 if step and (not any(map(_STAYS, reports)) or programs.clock() >= until or is_late()):
                     break
+                if outage := self._outage:
+                    before = Place(index, functools.partial(unpacked, buffers), self.ledgers[0].copy())
                 for ledger, (stays, count) in zip(self.ledgers, reports, strict=True):
                     ledger.idle = ledger.idle + 1 if stays and not count else 0
                 table, sheets = self._evaluated(report[..., :-1, :-1], counts, is_late)
@@ -125,10 +136,27 @@ class InPython(InProgram):
                 if self.failure:
                     break
                 if self._has_aux:
-                    self._keep_aux(unpacked())
+                    self._keep_aux(unpacked(buffers))
+                if outage and outage.follows(before, self.ledgers[0], state.log.best.x):
+                    self.verdict = Status.ALL_CALLS_FAILED
+                    break
         except BaseException as error:
             self.failure = error
-        return state if buffers is first else unpacked()
+        return state if buffers is first else unpacked(buffers)
+
+    def last_verdict(self, state: RunState) -> Status | None:
+        [ledger], target = self.ledgers, self.call.watch.target
+        is_reached = target is not None and state.log.total.best_fitness <= target
+        if self._outage and not (self.verdict or is_reached) and self._outage.ends(ledger, state.log.best.x):
+            self.verdict = Status.ALL_CALLS_FAILED
+        return self.verdict
+
+    def before_the_failures(self) -> tuple[int, RunState] | None:
+        if not (place := self._outage and self._outage.before):
+            return None
+        state = place.state()
+        self._earlier = state, [place.ledger]
+        return place.phase, state
 
     def decoded(self, points: Any) -> Any:
         points = self.call.problem.rounded(points)
@@ -141,6 +169,10 @@ class InPython(InProgram):
         elif status in _ENDED[:2] and ledger.has_stalled and ledger.calls < self.call.max_evals:
             status = Status.CONVERGED
         aux = ledger.aux.get(int(result.aux)) if self._has_aux else None
+        if self.problem.noise and status in _ENDED and result.fun_stderr < 1e-14 * abs(result.fun):
+            messages.warn(_SAME_NOISE)
+        if status == Status.ALL_CALLS_FAILED:
+            result = result.replace(success=np.False_)
         return result.replace(status=np.int32(status), aux=aux, nfail=np.int64(ledger.failures))
 
     def memory(self, state: RunState) -> list[dict[str, Any]]:

@@ -12,7 +12,7 @@ from jde.solve.problem.flat import FlatProblem
 from jde.solve.python.sheet import CALLED, EXCLUDED, FAILED, KNOWN, WAITING, Sheet
 
 MOST_FAILURES = 200
-"""A run gives up once its first calls, this many, have all failed."""
+"""A run gives up once its first calls, this many, have all failed. For later ones, see `outage.py`."""
 
 # Points that cost no budget run up a debt, which calls pay off. A phase ends when it passes `_CREDIT` for
 # each coordinate. That takes 5,000 known points in a row, or 10,000 excluded ones, or a long stretch in which
@@ -36,10 +36,12 @@ class Ledger:
         extra: the further calls of the constraints in this process, where those count.
         has_stalled: whether a phase has ended for want of new points.
         idle: how many steps in a row have had no point to evaluate.
+        streak: how many calls have failed since the last one that did not, and `worked` the point of that.
     """
 
     def __init__(self, problem: FlatProblem, has_equalities: bool) -> None:
-        self.calls = self.extra = self.failures = self.debt = self.has_stalled = self.idle = 0
+        self.calls = self.extra = self.failures = self.debt = self.has_stalled = self.idle = self.streak = 0
+        self.worked = np.zeros(0)
         self.aux: dict[int, Any] = {}
         self._credit = _CREDIT * min(max(problem.dim, _LEAST_DIM), _MOST_DIM)
         self._is_mixed = bool(np.any(problem.width))
@@ -100,6 +102,8 @@ class Ledger:
             "tickets": np.array(list(self.aux), np.int64),
             "aux": list(self.aux.values()),
             "idle": self.idle,
+            "streak": self.streak,
+            "worked": self.worked,
         }
         if vectors:
             memory |= {"rows": np.array(list(vectors), np.int64), "vectors": np.stack(list(vectors.values()))}
@@ -108,7 +112,8 @@ class Ledger:
     def remember(self, memory: dict[str, Any]) -> None:
         *counts, older = np.asarray(memory["counts"]).tolist()
         vars(self).update(zip(_COUNTS, counts, strict=True))
-        self.idle = int(memory.get("idle", 0))
+        self.idle, self.streak = int(memory.get("idle", 0)), int(memory.get("streak", 0))
+        self.worked = memory.get("worked", self.worked)
         vectors = (
             dict(zip(memory["rows"].tolist(), memory["vectors"], strict=True)) if "rows" in memory else {}
         )
@@ -142,6 +147,11 @@ class Ledger:
             tickets = (self.calls + np.cumsum(sheet.kind >= CALLED)).tolist()
             self.aux = self.aux | {tickets[row]: aux for row, aux in sheet.aux.items()}
         self.calls, self.failures = self.calls + calls, self.failures + failures
+        if calls > failures:
+            last = len(kinds) - 1 - kinds[::-1].index(CALLED)
+            self.streak, self.worked = kinds[last:].count(FAILED), sheet.x[last]
+        else:
+            self.streak += failures
         self.extra += sum(sheet.extra.values())
         if self.debt or calls < len(kinds):
             debt = _KNOWN_DEBT * kinds.count(KNOWN) + _EXCLUDED_DEBT * kinds.count(EXCLUDED)

@@ -52,9 +52,9 @@ class Checkpoint:
         self.path = Path(path).expanduser().resolve()  # The objective may change the working folder.
         self.call, self._functions, self._auxiliary = call, functions, auxiliary
         self.result: Result | None = None
+        self._identity = identity.Arguments(functions, call, given)
         self._header: dict[str, Any] = {
             "versions": fingerprints.versions(),
-            "arguments": identity.of_arguments(functions, call, given),
             "code": identity.of_code(call, auxiliary),
         }
         self._stored: dict[str, Any] | None = None
@@ -66,7 +66,7 @@ class Checkpoint:
         """An ended run needs no lock, so its file may be read-only."""
         stored = archive.read(self.path)
         with contextlib.ExitStack() as stack:
-            if stored is None or "result" not in stored:
+            if stored is None or not _has_ended(stored):
                 stack.enter_context(_locked(self.path))
                 stored = archive.read(self.path)  # Another process may have had the lock until now.
             if stored is not None:
@@ -82,10 +82,14 @@ class Checkpoint:
                 f"The checkpoint {self.path} is damaged (a part is missing). It is left as it is."
             )
         self._stored = stored
-        if found := identity.differences(stored["arguments"], self._header["arguments"]) or self._changes():
+        if found := self._identity.differences(stored) or self._changes():
             self._refuse(f"holds another run: {'; '.join(found)}", "Repeat the call that made it, or give")
-        if "result" in stored:
+        self._identity.adopt(stored)
+        if _has_ended(stored):
             self.result = self._result(stored["result"])
+            return
+        if "run" not in stored:  # Its calls failed from the first population on, so it starts anew.
+            self._stored = None
             return
         run, problem = stored["run"], self.call.problem
         if run["revision"] != self.call.algorithm._revision:
@@ -151,8 +155,16 @@ class Checkpoint:
 
     def save(self, evaluator: InProgram, phase: int, state: RunState) -> None:
         """The latest state after a whole step. Part of the next step may have been evaluated since."""
-        if state is self._saved or evaluator.verdict:  # A state does not tell of a verdict.
-            return
+        if state is not self._saved and not evaluator.verdict:  # A state does not tell of a verdict.
+            self._save(evaluator, phase, state)
+
+    def leave(self, evaluator: InProgram, phase: int, state: RunState) -> None:
+        """Makes the last save of a call that has been stopped, with its arguments as it leaves them."""
+        if self._identity.look_again():
+            self._saved = None
+        self.save(evaluator, phase, state)
+
+    def _save(self, evaluator: InProgram, phase: int, state: RunState) -> None:
         began, leaves = time.monotonic(), _leaves(state)
         run = {
             "revision": self.call.algorithm._revision,
@@ -168,16 +180,27 @@ class Checkpoint:
         self._saved, self._saved_at = state, time.monotonic()
         self._costs = self._costs[1], self._saved_at - began
 
-    def finish(self, result: Result) -> None:
-        """Stores the flat result in the place of the state, unless the run has only been stopped."""
+    def finish(self, evaluator: InProgram, result: Result) -> None:
+        """Stores the flat result in the place of the state, unless the run can go on."""
         if int(result.status) in _GOES_ON:
+            return
+        self._identity.look_again()
+        if result.status == Status.ALL_CALLS_FAILED and self._go_back(evaluator):
             return
         fields = {name: value for name, value in vars(result).items() if value is not None}
         fields |= {name: dict(vars(fields[name])) for name in _PARTS if name in fields}
         if self._auxiliary:
             fields["aux"] = Auxiliary.arrays_of(result.aux)
         self._write(result.x, result.fun, result.violation, result.nfev, result=fields)
-        self.result = None if self._has_failed else result
+        self.result = None if self._has_failed or result.status == Status.ALL_CALLS_FAILED else result
+
+    def _go_back(self, evaluator: InProgram) -> bool:
+        """Stores the run as it was before its calls began to fail, and returns whether it could."""
+        if place := evaluator.before_the_failures():
+            self._save(evaluator, *place)
+        elif self._stored:
+            self._store(best=self._stored["best"], run=self._stored["run"])
+        return bool(place or self._stored)
 
     def _result(self, fields: dict[str, Any]) -> Result:
         parts = _PARTS | {"population": Members} if self.call.algorithm._is_multi else _PARTS
@@ -189,12 +212,15 @@ class Checkpoint:
         return kind(**known)
 
     def _write(self, x: Any, value: Any, violation: Any, evals: Any, **content: Any) -> None:
-        """A full disk should not end a long run, which may also find room again."""
         variables, point = self._functions.variables, np.asarray(x)
         best = {"x": variables.stored(variables.values(point)), "point": point, "nfev": int(evals)}
         best |= {"fun": float(value), "violation": float(violation)}
+        self._store(best=best, **content)
+
+    def _store(self, **content: Any) -> None:
+        """A full disk should not end a long run, which may also find room again."""
         try:
-            archive.write(self.path, {**self._header, "best": best, **content})
+            archive.write(self.path, self._header | self._identity.stored | content)
             self._has_failed = False
         except OSError as error:
             if not self._has_failed:
@@ -230,6 +256,10 @@ def _locked(path: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _has_ended(stored: dict[str, Any]) -> bool:
+    return "result" in stored and bool(stored["result"]["status"] != Status.ALL_CALLS_FAILED)
 
 
 def _lock_file(path: Path) -> Path:

@@ -3,32 +3,80 @@
 The names are the user's arguments, and the texts are stored, so a later release must make the same ones.
 """
 
-import contextlib
 import dataclasses
-import hashlib
-import inspect
-import types
-from collections.abc import Iterator
-from typing import Any, cast
+from typing import Any
 
 import jax
-import numpy as np
 
 from jde.core.algorithm import Algorithm
 from jde.core.bounds import Box
 from jde.core.partition import partition
-from jde.core.record import is_key
 from jde.solve.call import Call
 from jde.solve.problem import fingerprints
 from jde.solve.problem.auxiliary import Auxiliary
 from jde.solve.problem.functions import Functions
+from jde.solve.recovery import texts
 
-_SHOWN = 60  # A longer text is replaced by its digest.
-_DEEPEST = 200
-_DIGEST = "#"
+_ABSENT = "not given"
 
 
-def of_arguments(functions: Functions, call: Call, given: dict[str, Any]) -> dict[str, str]:
+class Arguments:
+    """The arguments of a call, as its checkpoint stores and compares them.
+
+    An object among them may fill a cache when the objective uses it. So each has a text from before the run
+    and one from after the latest call, and is the same if it fits either.
+
+    Attributes:
+        stored: the keys `arguments` and `objects` of the checkpoint.
+    """
+
+    def __init__(self, functions: Functions, call: Call, given: dict[str, Any]) -> None:
+        self._is_traced = call.problem.fun is not None
+        args = [partition(one)[0] for one in functions.args] if self._is_traced else functions.args
+        self._groups = {name: {name: value} for name, value in given.items() if value is not None}
+        self._groups["args"] = {f"args[{index}]": one for index, one in enumerate(args)}
+        self._objects = {name: [text] for name, text in self._texts().items()}
+        self._arguments = _of_arguments(functions, call, given)
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        return {"arguments": self._arguments, "objects": self._objects}
+
+    def differences(self, stored: dict[str, Any]) -> list[str]:
+        """Returns in words how the stored ones differ. An option that only one method has does not count."""
+        old, new, objects, found = stored["arguments"], self._arguments, stored.get("objects"), []
+        for name in new | old:
+            then, now = old.get(name, _ABSENT), new.get(name, _ABSENT)
+            if then == now or (name.startswith("method.") and _ABSENT in (then, now)):
+                continue
+            if objects is None or name not in self._groups:  # Earlier releases stored no objects.
+                found.append(_in_words(name, then, now))
+                continue
+            for part in (part for part in self._objects | objects if part.partition("[")[0] == name):
+                known, [text] = objects.get(part, [_ABSENT]), self._objects.get(part, [_ABSENT])
+                found += [] if text in known else [_in_words(part, known[0], text)]
+        return found
+
+    def adopt(self, stored: dict[str, Any]) -> None:
+        """Keeps the texts from before a run that has been found to be the same."""
+        old = stored.get("objects", {})
+        self._objects = {name: [*old.get(name, [])[:1], text] for name, [text] in self._objects.items()}
+
+    def look_again(self) -> bool:
+        """Notes the objects as the run has left them, and returns whether that is news."""
+        if self._is_traced:
+            return False
+        before = self._objects
+        self._objects = {
+            name: list(dict.fromkeys([before[name][0], text])) for name, text in self._texts().items()
+        }
+        return self._objects != before
+
+    def _texts(self) -> dict[str, str]:
+        return {name: texts.essential(one) for group in self._groups.values() for name, one in group.items()}
+
+
+def _of_arguments(functions: Functions, call: Call, given: dict[str, Any]) -> dict[str, str]:
     """`given` has the arguments that `functions` and `call` do not tell. None and False are left out."""
     variables, algorithm, is_traced = functions.variables, call.algorithm, call.problem.fun is not None
     box, space = variables.exact, variables.space
@@ -65,7 +113,7 @@ def of_arguments(functions: Functions, call: Call, given: dict[str, Any]) -> dic
         **given,
     }
     return {
-        name: _text(value[0] if name.startswith("method.") else value)
+        name: texts.literal(value[0] if name.startswith("method.") else value)
         for name, value in found.items()
         if value is not None and value is not False
     }
@@ -82,7 +130,7 @@ def of_code(call: Call, auxiliary: Auxiliary | None) -> dict[str, str]:
     found = {
         name: fingerprints.digest(
             fingerprints.program_text(jax.jit(lambda part, x: part(x)), part, problem.box.lower),
-            _text(jax.tree.leaves(part)),
+            texts.literal(jax.tree.leaves(part)),
         )
         for name, part in parts.items()
         if part is not None
@@ -92,16 +140,9 @@ def of_code(call: Call, auxiliary: Auxiliary | None) -> dict[str, str]:
     return found
 
 
-def differences(old: dict[str, str], new: dict[str, str]) -> list[str]:
-    """Between two results of `of_arguments`, in words. An option that only one method has is none."""
-    found = []
-    for name in new | old:
-        then, now = old.get(name, "not given"), new.get(name, "not given")
-        if then == now or (name.startswith("method.") and not (name in old and name in new)):
-            continue
-        is_shown = not (then.startswith(_DIGEST) or now.startswith(_DIGEST))
-        found.append(f"{name} was {then} and is now {now}" if is_shown else f"{name} has changed")
-    return found
+def _in_words(name: str, then: str, now: str) -> str:
+    is_shown = not (then.startswith(texts.DIGEST) or now.startswith(texts.DIGEST))
+    return f"{name} was {then} and is now {now}" if is_shown else f"{name} has changed"
 
 
 def _names(box: Box) -> list[str]:
@@ -111,69 +152,3 @@ def _names(box: Box) -> list[str]:
 
 def _is_ours(algorithm: Algorithm) -> bool:
     return type(algorithm).__module__.startswith("jde.")
-
-
-def _text(value: Any) -> str:
-    """The same in every process for equal contents."""
-    hashed, start = hashlib.sha256(), b""
-    for piece in _pieces(value, {}):
-        data = piece.encode(errors="backslashreplace") if isinstance(piece, str) else piece
-        hashed.update(data)
-        start += data[: _SHOWN + 1 - len(start)] if isinstance(piece, str) else bytes(_SHOWN + 1 - len(start))
-    return start.decode() if len(start) <= _SHOWN else _DIGEST + hashed.hexdigest()[:32]
-
-
-def _pieces(value: Any, seen: dict[int, tuple[int, Any]], depth: int = 0) -> Iterator[str | bytes]:
-    """Of any object. `seen` numbers the objects so far, since they may refer to each other."""
-
-    def of(inner: Any) -> Iterator[str | bytes]:
-        return _pieces(inner, seen, depth + 1)
-
-    if value is None or type(value) in (bool, int, float, complex, str, bytes):
-        yield repr(value)
-    elif depth > _DEEPEST:
-        yield "..."
-    elif isinstance(value, np.ma.MaskedArray):
-        yield from of([value.data, np.ma.getmaskarray(value)])
-    elif isinstance(value, np.ndarray | np.generic | jax.Array):
-        array = np.asarray(jax.random.key_data(cast(jax.Array, value)) if is_key(value) else value)
-        if array.size <= _SHOWN or array.dtype.hasobject:
-            yield from of(array.tolist())
-        else:
-            yield from (f"{array.dtype}{array.shape}", array.tobytes())
-    elif isinstance(value, list | tuple):
-        yield "["
-        for index, item in enumerate(value):
-            yield ", " * bool(index)
-            yield from of(item)
-        yield "]"
-    elif isinstance(value, set | frozenset):  # Its order differs from process to process.
-        yield from of(sorted(str(list(_pieces(item, dict(seen), depth + 1))) for item in value))
-    elif isinstance(value, dict):
-        yield from of(sorted(value.items(), key=lambda pair: pair[0] if type(pair[0]) is str else ""))
-    elif id(value) in seen:
-        yield f"<{seen[id(value)][0]}>"
-    else:
-        seen[id(value)] = len(seen), value
-        yield from of(_contents(value))
-
-
-def _contents(value: Any) -> Any:
-    """An object that does not show them, as an open file does not, is known by its type."""
-    if inspect.isfunction(value):
-        cells = []
-        for cell in value.__closure__ or ():
-            with contextlib.suppress(ValueError):  # It is empty.
-                cells.append(cell.cell_contents)
-        return [value.__qualname__, value.__defaults__, cells]
-    if isinstance(value, type | types.ModuleType):
-        return value.__name__
-    if callable(value) and hasattr(value, "__wrapped__"):
-        return value.__wrapped__
-    try:
-        reduced = value.__reduce_ex__(4)  # What a copy would be made from.
-    except Exception:
-        return getattr(value, "__name__", type(value).__name__)
-    if isinstance(reduced, str):
-        return reduced
-    return [type(value).__name__, *(list(one) if isinstance(one, Iterator) else one for one in reduced[1:])]
