@@ -17,6 +17,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
+from scipy import sparse
 
 import jde
 from jde.solve.problem import fingerprints
@@ -177,6 +178,12 @@ def test_any_argument_is_known_by_its_contents():
 
     assert text(0, [0, 8]) == text(0, [8, 0])
     assert len({text(0, [0, 8]), text(1, [0, 8]), text(0, [0, 9])}) == 3
+
+
+def test_a_look_at_a_sparse_matrix_leaves_the_text_that_earlier_releases_stored():
+    before = texts.literal(matrix := sparse.csr_array(([1.0, 2.0], [1, 0], [0, 2])))
+    texts.essential(matrix)
+    assert texts.literal(matrix) == before
 
 
 def rewrite(path, **changes):

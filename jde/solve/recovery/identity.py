@@ -31,12 +31,12 @@ class Arguments:
     """
 
     def __init__(self, functions: Functions, call: Call, given: dict[str, Any]) -> None:
+        self._arguments = _of_arguments(functions, call, given)
         self._is_traced = call.problem.fun is not None
         args = [partition(one)[0] for one in functions.args] if self._is_traced else functions.args
         self._groups = {name: {name: value} for name, value in given.items() if value is not None}
         self._groups["args"] = {f"args[{index}]": one for index, one in enumerate(args)}
         self._objects = {name: [text] for name, text in self._texts().items()}
-        self._arguments = _of_arguments(functions, call, given)
 
     @property
     def stored(self) -> dict[str, Any]:

@@ -106,7 +106,7 @@ def _essence(value: Any) -> Any:
         return isinstance(value, tuple(getattr(found, name) for name in names if hasattr(found, name)))
 
     if is_a("sparse", "sparray", "spmatrix"):  # Many operations sort its entries in place.
-        entries = value.tocoo(copy=True)
+        entries = value.copy().tocoo()  # Even a conversion leaves a note in the matrix.
         entries.sum_duplicates()
         entries.eliminate_zeros()
         parts = [value.shape, np.array(entries.coords, np.int64), entries.data]

@@ -56,7 +56,8 @@ def model(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["own", "shared"])
 def test_workers_draw_independent_noise_from_a_seeded_module(name, model, tmp_path):
-    assert len(set(drawn(tmp_path, getattr(model, name), workers=2)[1])) == 100
+    first, second = (drawn(tmp_path, getattr(model, name), workers=1)[1] for _ in range(2))
+    assert len({*first, *second}) == 200
 
 
 @pytest.mark.slow
