@@ -68,7 +68,7 @@ def curve_fit(
     *,
     sigma: Any = None,
     absolute_sigma: bool = False,
-    nan_policy: str = "raise",
+    nan_policy: str | None = "raise",
     args: Any = (),
     loss: str = "linear",
     f_scale: Any = 1.0,
@@ -85,7 +85,7 @@ def curve_fit(
         sigma: the standard deviation of all points or of each, or the covariance matrix of one data set.
         absolute_sigma: whether `sigma` is the true scatter. Otherwise only its ratios count, and the
             standard errors are scaled by the scatter of the residuals.
-        nan_policy: "omit" leaves out the points with NaN in `xdata`, `ydata` or `sigma`.
+        nan_policy: "omit" leaves out the points with NaN in `xdata`, `ydata` or `sigma`. None is "raise".
 
     Example:
         >>> fit = curve_fit(lambda x, a, b: a * x + b, [0, 1, 2, 3], [1.1, 2.9, 5.1, 6.9], [(-9, 9)] * 2)

@@ -31,7 +31,7 @@ class Curve(Record):
         xdata: Any,
         ydata: Any,
         sigma: Any,
-        nan_policy: str,
+        nan_policy: str | None,
         args: Any,
         bounds: Any,
         keywords: Any,

@@ -32,8 +32,8 @@ class Data(Record):
     is_valid: Any
 
     @classmethod
-    def of(cls, xdata: Any, ydata: Any, sigma: Any, nan_policy: str) -> "Data":
-        if nan_policy not in ("raise", "omit"):
+    def of(cls, xdata: Any, ydata: Any, sigma: Any, nan_policy: str | None) -> "Data":
+        if nan_policy not in ("raise", "omit", None):
             raise ValueError(f'nan_policy must be "raise" or "omit", not {nan_policy!r}.')
         x, y = _inputs(xdata), _numbers("ydata", ydata)
         warn_if_unaligned(xdata, ydata, sigma)

@@ -5,7 +5,6 @@ import functools
 import inspect
 import math
 import numbers
-import os
 import re
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -20,6 +19,7 @@ from jde.core.options import whole_number
 from jde.core.record import is_traced
 from jde.solve.problem.constraints import exact_limit
 from jde.solve.problem.flat import FlatProblem
+from jde.solve.python import processes
 
 _Parameters = ParamSpec("_Parameters")
 _Output = TypeVar("_Output")
@@ -166,7 +166,7 @@ def workers(given: Any, jit: bool = False) -> int | None:
     if isinstance(given, numbers.Integral) and given == -1:
         if jit and (jax.local_device_count() > 1 or jax.default_backend() != "cpu"):
             return jax.local_device_count()
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return processes.core_count()
     return None if given is None else whole_number("workers", given, 1)
 
 

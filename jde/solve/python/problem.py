@@ -206,7 +206,7 @@ class _Plain:
         for one in kept:
             misses = self._misses((one,), points)
             sheet.violation[:] += misses.sum(axis=-1)
-            is_allowed &= np.all(_kept(misses, one.keep_feasible) == 0, axis=-1)
+            is_allowed &= np.all(misses[..., constraints.kept_rows(one, misses.shape[-1])] == 0, axis=-1)
         sheet.kind[:] = EXCLUDED
         for part in self.unambiguous([np.flatnonzero(is_allowed)]):
             output = functions.fun(self._argument(points[part]), *functions.args)
@@ -291,17 +291,6 @@ class _Plain:
 
     def _argument(self, points: np.ndarray) -> Any:
         return self.functions.variables.values((points if self.functions.vectorized else points[0]).copy())
-
-
-def _kept(misses: np.ndarray, keep_feasible: Any) -> np.ndarray:
-    if np.all(keep_feasible):
-        return misses
-    if np.size(keep_feasible) != misses.shape[-1]:
-        raise ReturnError(
-            f"A constraint returned {misses.shape[-1]} values for a point, and its keep_feasible has "
-            f"{np.size(keep_feasible)}."
-        )
-    return misses[..., np.ravel(keep_feasible)]
 
 
 def _has_none(output: Any, is_vectorized: bool) -> bool:
