@@ -220,7 +220,7 @@ def test_the_moves_reach_exactly_the_reversals_insertions_and_swaps():
         (jde.Permutation([1, 2]), "number of items"),
         (("rbf", "linear"), "jde.Choice"),
         ([1, 2, 3], "jde.Choice"),
-        (3.0, "pair"),
+        (True, "pair"),
         ([jde.Permutation(3), (0, 1)], "Use a dict"),
     ],
 )
