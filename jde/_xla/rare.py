@@ -87,7 +87,7 @@ def _guarded(function: Callable[..., list[Array]], is_due: Array, *operands: Any
     @call.def_vmap
     def batched(size: int, is_batched: list[bool], is_due: Array, *operands: Any) -> tuple[Any, list[bool]]:
         is_due, axes = jnp.broadcast_to(is_due, size), [0 if flag else None for flag in is_batched[1:]]
-        lanes = jnp.where(is_due, jnp.arange(size), jnp.argmax(is_due))
+        lanes = jnp.where(is_due, jnp.arange(size), lax.argmax(is_due, 0, jnp.int32))
         safe = [one if axis is None else one[lanes] for one, axis in zip(operands, axes, strict=True)]
         results = _guarded(jax.vmap(function, tuple(axes), axis_size=size), is_due.any(), *safe)
         where_due = jax.vmap(lambda flag, result: lax.select(flag, result, _blank(result)))

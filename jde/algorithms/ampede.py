@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jde.algorithms._ensemble import Ensemble, shuffled
-from jde.core.arrays import order, product, take
+from jde.core.arrays import first_largest, order, product, take
 from jde.core.options import real, size
 from jde.core.population import Population
 from jde.core.random import Random
@@ -82,7 +82,7 @@ class AMPEDE(Ensemble):
         )
 
         def regroup() -> Search:
-            rewarded = jnp.argmax(search.gains / self._groups(search.rewarded)[1]).astype(jnp.int32)
+            rewarded = first_largest(search.gains / self._groups(search.rewarded)[1])
             population = shuffled(random, search.population)
             return search.replace(
                 population=population, gains=jnp.zeros_like(search.gains), rewarded=rewarded

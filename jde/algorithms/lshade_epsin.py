@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jde._xla.rare import in_place_if
 from jde.algorithms._shrinking import Shrinking
-from jde.core.arrays import pad, take
+from jde.core.arrays import first_largest, pad, take
 from jde.core.options import real, size
 from jde.core.population import Population
 from jde.core.random import Random
@@ -157,4 +157,4 @@ def _take_walkers(search: Search, walkers: Population) -> Population:
     targets = (search.walk_targets * pool.size).astype(jnp.int32)
     offers = jnp.where(pool.rows[:, None] == targets, walkers.fitness, jnp.inf)
     is_better = offers.min(axis=1) < pool.members.fitness
-    return pool.members.where(is_better, walkers.gather(offers.argmin(axis=1)))
+    return pool.members.where(is_better, walkers.gather(first_largest(-offers, axis=1)))

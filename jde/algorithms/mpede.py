@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jde.algorithms._ensemble import Ensemble, shuffled
-from jde.core.arrays import order, take
+from jde.core.arrays import first_largest, order, take
 from jde.core.options import real
 from jde.core.population import Population
 from jde.core.random import Random
@@ -100,7 +100,7 @@ class MPEDE(Ensemble):
         """The current group with the elite in place of its worst member, its size, and its first row."""
         offset, count = (values[search.strategy] for values in self._groups(search.rewarded))
         rows, population = jnp.arange(self.batch_size(run.dim)), search.population
-        worst = jnp.argmax(jnp.where(rows < count, take(population.fitness, offset + rows), -jnp.inf))
+        worst = first_largest(jnp.where(rows < count, take(population.fitness, offset + rows), -jnp.inf))
         group = population.gather(jnp.where(rows == worst, population.best_row, offset + rows))
         return group.replace(fitness=jnp.where(rows < count, group.fitness, jnp.inf)), count, offset
 
@@ -109,8 +109,6 @@ class MPEDE(Ensemble):
             population=shuffled(random, search.population), generation=search.generation + 1
         )
         rates, ones = search.gains / search.costs, jnp.ones_like(search.gains)
-        best = jnp.where(
-            rates.min() == rates.max(), random.integers((), 3), jnp.argmax(rates).astype(jnp.int32)
-        )
+        best = jnp.where(rates.min() == rates.max(), random.integers((), 3), first_largest(rates))
         reviewed = search.replace(rewarded=best, gains=ones / 10, costs=ones)
         return choose(search.generation % self.review_period == 0, reviewed, search)

@@ -243,7 +243,9 @@ def _without_nan(x: Any, y: Any, kept: list[Any]) -> tuple[Any, list[Any]]:
             else:
                 return leaf
         flat, is_number = leaf.ravel(), ~is_nan.ravel()
-        before = xp.where(is_number, xp.arange(flat.size), xp.argmax(is_number))
+        before = xp.where(
+            is_number, xp.arange(flat.size), xp.where(is_number, xp.arange(flat.size), flat.size - 1).min()
+        )
         return flat[(jax.lax.cummax if xp is jnp else np.maximum.accumulate)(before)].reshape(leaf.shape)
 
     return jax.tree.map_with_path(filled, x), kept

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jde._xla.guards import guarded
 from jde._xla.refusal import refused
 from jde.core.arrays import product
 from jde.core.record import Record, is_traced
-from jde.solve.local.singular import guarded
 from jde.solve.problem import modes
 from jde.solve.problem.auxiliary import Auxiliary
 from jde.solve.problem.constraints import Rows

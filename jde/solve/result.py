@@ -119,8 +119,12 @@ class Result(Record):
         def plain(leaf: Any) -> Any:
             return leaf if is_traced(leaf) or not hasattr(leaf, "shape") else _Shown(np.asarray(leaf))
 
+        def in_order(tree: Any) -> Any:
+            is_dict = type(tree) is dict  # JAX would sort its keys.
+            return {key: in_order(one) for key, one in tree.items()} if is_dict else jax.tree.map(plain, tree)
+
         names = ("success", "fun", "x", "nfev", "njev", "violation")
-        shown = {name: repr(jax.tree.map(plain, getattr(self, name))) for name in names}
+        shown = {name: repr(in_order(getattr(self, name))) for name in names}
         if hasattr(self.status, "shape"):
             shown = {"message": self.message, **shown}
         return "\n".join(f"{name:>9}: " + text.replace("\n", "\n" + " " * 11) for name, text in shown.items())

@@ -65,8 +65,10 @@ class Solution:
 
     def values(self, points: Any) -> Any:
         """Flat points as the user's values, made by the same arithmetic that gave them to the objective."""
-        values = self.functions.variables.values
-        return values(self.plain(points)) if self.python else self.plain(values(points))
+        variables = self.functions.variables
+        if self.python:
+            return variables.values(self.plain(points))
+        return variables.ordered(self.plain(variables.values(points)))
 
     def presented(self) -> Result:
         """The result that `minimize` returns."""

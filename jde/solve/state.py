@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jde.core import transitions
-from jde.core.arrays import put, running_count, take
+from jde.core.arrays import first_true, put, running_count, take
 from jde.core.record import Record, choose, static
 from jde.core.state import Batch, Proposal, Run
 from jde.solve.evidence import Confirmation
@@ -225,7 +225,7 @@ def _with_hits(log: Log, levels: Array, before: Run, fitness: Array, spent: Any)
 
     def write(records: tuple[Array, Array]) -> tuple[Array, Array]:
         index, hits = records
-        row = jnp.argmax(fitness <= levels[index])
+        row = first_true(fitness <= levels[index])
         return index + 1, put(hits, index, before.evals + (row + 1 if spent is None else spent[row]))
 
     reached, hits = lax.while_loop(is_due, write, (log.reached, log.hits))

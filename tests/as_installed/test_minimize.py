@@ -83,3 +83,20 @@ def test_the_derivative_of_the_minimum_under_jit_and_vmap():
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(least)))(a)
     np.testing.assert_allclose(values, 1 + a * CENTRE[0] - a**2 / 4, atol=1e-4)
     np.testing.assert_allclose(slopes, CENTRE[0] - a / 2, atol=5e-3)
+
+
+@pytest.mark.parametrize("name", [*jde.METHODS, *jde.multi.METHODS])
+def test_every_method_lowers_in_float64_inside_a_jit_without_x64(name):
+    def search(key):
+        options = {"key": key, "method": name, "dtype": "float64", "max_evals": 5000}
+        if name in jde.METHODS:
+            return jde.minimize(bowl, BOX, gradients=False, **options).fun
+        return jde.multi.minimize(lambda x: (bowl(x), x[0]), BOX, **options).fun
+
+    assert jax.jit(search).lower(jax.random.key(0)).out_info.dtype == np.float64
+
+
+def test_a_result_is_printed_in_the_order_of_the_bounds():
+    bounds = {"width": (0, 1), "depth": (0, 1)}
+    shown = repr(jde.minimize(lambda x: x["width"] + x["depth"], bounds, method="de", max_evals=100))
+    assert shown.index("width") < shown.index("depth")

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jde.solve.local.singular import guarded
+from jde._xla.guards import guarded
 
 T = np.array([0.0, 4.0])
 
