@@ -183,7 +183,7 @@ def _against_de(every: list[_Curves], document: Document) -> None:
         headings = ["Functions", "Compared after", *map(str.capitalize, _VERDICTS.values())]
         caption = (
             "**IDE against DE**: the number of functions with each outcome of the pairwise test, at the "
-            f"{_de_edm_statistics.ALPHA} level."
+            f"{_de_edm_statistics.ALPHA} level. {' '.join(dict.fromkeys(curves.note for curves in every))}"
         )
         document.table("against_de", pd.DataFrame(rows, columns=headings), caption, main=True)
 

@@ -29,7 +29,8 @@ def test_a_checkpoint_opens(stored, tmp_path):
         result = checkpoints.run(name, shutil.copy(stored, tmp_path))
     except ValueError as error:
         assert jax.__version__ != SAVED["0399b3f"]["jax"], error
-        assert "stopped" in name and "Finish the run with those versions" in str(error)
+        is_retraced = "compiled" in name and "only traced differently" in str(error)
+        assert is_retraced or ("stopped" in name and "Finish the run with those versions" in str(error))
         assert name.startswith("front") or f"value {best['fun']}" in str(error)
         return
     if "ended" in name:
